@@ -1,0 +1,1 @@
+"""The kplusm command. It parses, makes one library call, and prints."""

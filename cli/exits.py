@@ -1,0 +1,68 @@
+"""The exit codes, and which error leads to which."""
+
+import os
+from dataclasses import dataclass
+from enum import IntEnum
+
+import click
+
+from erasure.errors import ErasureError, Unrecoverable
+from raidsim.errors import DataLoss, InvalidInput, RaidError
+from reliability.errors import ReliabilityError
+
+
+class Exit(IntEnum):
+    OK = 0
+    DAMAGED = 1
+    USAGE = 2
+    LOST = 3
+    ENVIRONMENT = 4
+    INTERRUPTED = 130
+
+
+class MissingExtra(Exception):
+    """A command needs a library that is installed only on request."""
+
+    def __init__(self, feature: str, extra: str) -> None:
+        super().__init__(
+            f'{feature} needs the {extra} extra; in the kplusm folder, run: pip install ".[{extra}]"'
+        )
+
+
+@dataclass(frozen=True)
+class Failure:
+    error: str
+    kind: str
+    exit_code: int
+    lost: tuple[str, ...] = ()
+
+
+_CODES: tuple[tuple[tuple[type[Exception], ...], Exit], ...] = (
+    ((DataLoss, Unrecoverable), Exit.LOST),
+    ((InvalidInput, ErasureError, ReliabilityError, click.ClickException), Exit.USAGE),
+    ((FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExistsError), Exit.USAGE),
+    ((RaidError, OSError, MemoryError, MissingExtra), Exit.ENVIRONMENT),
+    ((click.Abort,), Exit.INTERRUPTED),
+)
+
+
+def describe(error: Exception) -> Failure | None:
+    """What to tell the user, or None for an error that is a bug."""
+    for kinds, code in _CODES:
+        if isinstance(error, kinds):
+            lost = error.lost if isinstance(error, DataLoss) else ()
+            return Failure(_message(error), type(error).__name__, code, lost)
+    return None
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, click.UsageError) and error.ctx:
+        return f"{error.format_message().rstrip('.')}; see: {error.ctx.command_path} --help"
+    if isinstance(error, click.ClickException):
+        return error.format_message()
+    if isinstance(error, OSError) and error.strerror:
+        named = isinstance(error.filename, str | bytes | os.PathLike)
+        return f"{os.fsdecode(error.filename)}: {error.strerror}" if named else error.strerror
+    if isinstance(error, click.Abort):
+        return "interrupted"
+    return "out of memory" if isinstance(error, MemoryError) else str(error)

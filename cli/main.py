@@ -1,0 +1,91 @@
+"""The entry point: finds the command, and turns every error into a message and an exit code."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from . import commands, output
+from .exits import Exit, describe
+
+
+class _Commands(click.Group):
+    """Imports only the command that runs, so that each pays for its own libraries alone."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        names = (os.path.splitext(name)[0] for name in os.listdir(commands.__path__[0]))
+        return sorted(name for name in names if name.isalpha())
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+
+
+def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        from erasure import active_kernel
+
+        output.say(f"kplusm {version('kplusm')}, kernel {active_kernel()}")
+        ctx.exit()
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.option(
+    "--version", is_flag=True, is_eager=True, expose_value=False, callback=_show_version,
+    help="Show the version and the active kernel.",
+)  # fmt: skip
+def kplusm() -> None:
+    """Protect files with erasure codes, and work out how safe they are.
+
+    \b
+    Examples:
+      kplusm demo
+      kplusm create vault --level raid6 --disks 6 && kplusm put vault ~/photos
+      kplusm encode backup.tar -k 10 -m 4 -o shards
+      kplusm analyze --level 17+3 --disk-size 16TB --afr 1.5%
+
+    \b
+    Exit codes:
+      0 done, or healthy     1 damage remains, all of it recoverable
+      2 bad usage or input   3 some data cannot be recovered
+      4 the environment: I/O error, no space, locked, no quorum, split brain
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    warnings = output.WarningHandler()
+    logging.getLogger().addHandler(warnings)
+    try:
+        code = kplusm.main(list(arguments), "kplusm", standalone_mode=False)
+        sys.stdout.flush()
+        return int(code or Exit.OK)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return Exit.USAGE
+    except Exception as error:
+        if (failure := describe(error)) is None:
+            raise
+        output.note(f"error: {failure.error}")
+        if "--json" in arguments:
+            output.print_json(failure)
+        return failure.exit_code
+    finally:
+        logging.getLogger().removeHandler(warnings)
+
+
+def main() -> NoReturn:
+    # No command does large linear algebra, and idle BLAS threads cost start-up time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,5 @@
+"""Finite fields, Reed-Solomon codes and RAID layouts. Nothing here does I/O."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

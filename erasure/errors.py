@@ -1,0 +1,13 @@
+"""The errors of this package."""
+
+
+class ErasureError(Exception):
+    """The base of every error raised here."""
+
+
+class InvalidArgument(ErasureError, ValueError):
+    """A code, layout or buffer that cannot be used as given."""
+
+
+class Unrecoverable(ErasureError, ValueError):
+    """The shards at hand do not determine what was asked for."""

@@ -1,0 +1,5 @@
+"""Real files on erasure-coded disks: arrays, shard files and fragments."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

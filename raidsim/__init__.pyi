@@ -1,0 +1,1 @@
+from .errors import RaidError as RaidError

@@ -1,0 +1,90 @@
+"""Quantities as people type them. Sizes are in bytes, times in hours, and a year has 8760 of those."""
+
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+from .errors import ReliabilityError
+
+HOURS_PER_YEAR = 8760
+
+_PREFIXES = "kmgtpe"
+_SIZES: dict[str, int] = {"": 1, "b": 1, "byte": 1, "bytes": 1}
+for _power, _prefix in enumerate(_PREFIXES, 1):
+    _SIZES |= {_prefix: 1000**_power, f"{_prefix}b": 1000**_power}
+    _SIZES |= {f"{_prefix}i": 1024**_power, f"{_prefix}ib": 1024**_power}
+
+_SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("s sec secs second seconds", 1),
+        ("min mins minute minutes", 60),
+        ("h hr hrs hour hours", 3600),
+        ("d day days", 86400),
+        ("w wk week weeks", 7 * 86400),
+        ("mo month months", 730 * 3600),
+        ("y yr yrs year years", HOURS_PER_YEAR * 3600),
+    )
+    for name in names.split()
+} | {"": 3600}
+
+_QUANTITY = re.compile(r"([+-]?[0-9.,][0-9.,_]{0,60}(?:e[+-]?[0-9]{1,3})?)\s*([a-z%/]*)")
+
+
+def parse_size(text: str | float) -> int:
+    """4TB, 3.6 TiB, 256KiB, or a bare number of bytes."""
+    return round(_scaled(text, _SIZES, "a size, such as 4TB or 256KiB"))
+
+
+def parse_speed(text: str | float) -> float:
+    """150MB/s, or a bare number of bytes a second."""
+    units = _SIZES | {f"{unit}/s": factor for unit, factor in _SIZES.items()}
+    return float(_scaled(text, units, "a speed, such as 150MB/s"))
+
+
+def parse_hours(text: str | float) -> float:
+    """90min, 24h, 6.5d, 10y, or a bare number of hours."""
+    return float(_scaled(text, _SECONDS, "a time, such as 90min, 24h, 6.5d or 10y") / 3600)
+
+
+def parse_fraction(text: str | float) -> float:
+    """1.5%, 0.015 or 1e-15. A bare number above 1 is refused, as it may have been meant in percent."""
+    value = _scaled(text, {"": 100, "%": 1}, "a fraction, such as 1.5% or 0.015") / 100
+    if value > 1 and "%" not in str(text):
+        raise ReliabilityError(
+            f"{text} is above 1 and could mean {float(value):g}% or {float(value) * 100:g}%; write it with %"
+        )
+    return float(value)
+
+
+def format_size(size: float) -> str:
+    """A size to three digits, in powers of 1000."""
+    power = 0
+    while size >= 999.5 and power < len(_PREFIXES):
+        size, power = size / 1000, power + 1
+    return f"{size:.3g} {('', 'k', 'M', 'G', 'T', 'P', 'E')[power]}B"
+
+
+def _scaled(text: str | float, units: Mapping[str, int], expected: str) -> Decimal:
+    match = _QUANTITY.fullmatch(str(text).strip().lower())
+    if not match or match[2] not in units:
+        raise ReliabilityError(f"{str(text)[:80]!r} is not {expected}")
+    try:
+        value = Decimal(_without_commas(match[1])) * units[match[2]]
+    except ArithmeticError:
+        raise ReliabilityError(f"{str(text)!r} is not {expected}") from None
+    if value < 0:
+        raise ReliabilityError(f"{text} is negative")
+    if math.isinf(value):
+        raise ReliabilityError(f"{text} is too large")
+    return value
+
+
+def _without_commas(number: str) -> str:
+    if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", number):
+        readings = number.replace(",", ""), number.replace(",", ".")
+        raise ReliabilityError(f"{number} could mean {readings[0]} or {readings[1]}; write one of those")
+    if re.fullmatch(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?", number):
+        return number.replace(",", "")
+    return number.replace(",", ".")
