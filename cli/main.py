@@ -1,6 +1,5 @@
 """The entry point: finds the command, and turns every error into a message and an exit code."""
 
-import importlib
 import logging
 import os
 import signal
@@ -12,19 +11,7 @@ import click
 
 from . import commands, output
 from .exits import Exit, describe
-
-
-class _Commands(click.Group):
-    """Imports only the command that runs, so that each pays for its own libraries alone."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        names = (os.path.splitext(name)[0] for name in os.listdir(commands.__path__[0]))
-        return sorted(name for name in names if name.isalpha())
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
-        return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+from .group import PackageGroup
 
 
 def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -38,7 +25,9 @@ def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=PackageGroup,
+    package=commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(
     "--version", is_flag=True, is_eager=True, expose_value=False, callback=_show_version,

@@ -1,0 +1,1 @@
+"""One module for each command of `kplusm calc`, named after it, that defines `command`."""
