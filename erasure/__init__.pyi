@@ -1,4 +1,9 @@
+from .codec import ReedSolomon as ReedSolomon
+from .errors import DivisionByZero as DivisionByZero
 from .errors import ErasureError as ErasureError
 from .errors import InvalidArgument as InvalidArgument
+from .errors import KernelFault as KernelFault
 from .errors import Unrecoverable as Unrecoverable
+from .field import Field as Field
+from .kernels.choice import active_kernel as active_kernel
 from .layout import Layout as Layout

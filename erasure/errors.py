@@ -11,3 +11,11 @@ class InvalidArgument(ErasureError, ValueError):
 
 class Unrecoverable(ErasureError, ValueError):
     """The shards at hand do not determine what was asked for."""
+
+
+class DivisionByZero(InvalidArgument, ZeroDivisionError):
+    """The element 0 has no inverse."""
+
+
+class KernelFault(ErasureError, RuntimeError):
+    """A kernel failed its self-test on this machine, and so was not used."""

@@ -1,0 +1,1 @@
+"""Machine code for the one hot routine, a matrix times shards."""

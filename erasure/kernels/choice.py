@@ -1,0 +1,5 @@
+"""Chooses the kernel."""
+
+
+def active_kernel() -> str:
+    return "numpy"
