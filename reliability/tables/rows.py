@@ -1,0 +1,162 @@
+"""From text to cells: finds the header and the separator, then cuts the wanted columns out of blocks."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from ..errors import ReliabilityError
+from .columns import Column, Match, find_columns, only_match
+from .files import Source, readable
+
+MAX_LINE = 100_000  # characters
+MAX_TITLE_LINES = 100
+_BLOCK = 1 << 20  # characters; NumPy's index of a block's separators is up to eight times as large
+_SEPARATORS = ";,\t| "  # a tie goes to the first, so that one lone column may have decimal commas
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int
+    separator: str
+    titles: list[str]
+    columns: Sequence[Column]
+    matches: dict[str, Match]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows: the line of each, and the cells of each matched column. `sample` has cells of any column."""
+
+    lines: np.ndarray
+    cells: list[list[str]]
+    sample: Iterator[str]
+
+
+def _next_line(source: Source) -> str:
+    with readable(source.name):
+        line = source.text.readline(MAX_LINE + 1)
+    if "\0" in line:
+        raise ReliabilityError(f"{source.name} is not a text file; save a spreadsheet as CSV first")
+    if len(line) > MAX_LINE:
+        raise ReliabilityError(f"{source.name} has a line of over {MAX_LINE:,} characters")
+    return line
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def read_header(source: Source, shapes: Sequence[Sequence[Column]]) -> Header | None:
+    """The first line that names the required columns of a shape; None for a file with nothing in it."""
+    nearest: tuple[tuple[int, int], list[str], list[str]] | None = None
+    for number in range(1, MAX_TITLE_LINES + 2):
+        if not (line := _next_line(source)):
+            break
+        readings = [(separator, _split(line, separator)) for separator in _SEPARATORS]
+        readings.sort(key=lambda reading: 0 if reading[0] == " " else -len(reading[1]))
+        for separator, titles in readings if line.strip() else ():
+            if separator == " " and (len(readings[0][1]) > 1 or len(shapes[0]) == 1):
+                continue
+            for columns in shapes:
+                found = find_columns(titles, columns)
+                missing = [c.name for c in columns if c.required and c.name not in found]
+                if found and not missing and (separator != " " or len(found) > 1):
+                    place = f"{source.name}, line {number}"
+                    matches = {name: only_match(place, fits) for name, fits in found.items()}
+                    return Header(number, separator, titles, columns, matches)
+                score = len(found) - len(missing) if found else -len(line), 0
+                if nearest is None or (found and score > nearest[0]):
+                    nearest = score, missing or [columns[0].name], titles
+    if nearest is None and not line:
+        return None
+    _, missing, titles = nearest or (None, [c.name for c in shapes[0] if c.required], [])
+    seen = ", ".join(title.strip()[:30] for title in titles[:12]) + (", …" if len(titles) > 12 else "")
+    raise ReliabilityError(f"{source.name} has no column {' or '.join(map(repr, missing))}; it has: {seen}")
+
+
+def read_blocks(source: Source, header: Header) -> Iterator[Block]:
+    line = header.line + 1
+    while True:
+        with readable(source.name):
+            text = source.text.read(_BLOCK)
+        if not text:
+            return
+        text += _next_line(source)
+        text = text if text.endswith("\n") else text + "\n"
+        block, line = _cut_regular(text, header, line) or _cut_any(text, header, line, source)
+        source.report()
+        yield block
+
+
+def _sample(text: str, separator: str) -> Iterator[str]:
+    for line in text[:20_000].split("\n")[:-1]:
+        yield from _split(line, separator)
+
+
+def _cut_regular(text: str, header: Header, line: int) -> tuple[Block, int] | None:
+    """The quick way, for a block without quotes, comments, empty, ragged or repeated header rows."""
+    if '"' in text or "#" in text or header.separator == " ":
+        return None
+    data = np.frombuffer(text.encode(), np.uint8)
+    line_ends = data == ord("\n")
+    ends = np.flatnonzero(line_ends | (data == ord(header.separator)))
+    count, width = np.count_nonzero(line_ends), len(header.titles)
+    if len(ends) != count * width or not line_ends[ends[width - 1 :: width]].all():
+        return None
+    cells = []
+    for match in header.matches.values():
+        before = ends[match.index - 1 :: width] if match.index else np.r_[-1, ends[width - 1 : -1 : width]]
+        cells.append(_gather(data, before + 1, ends[match.index :: width]))
+    first = next(iter(header.matches.values()))
+    if not all(map(str.strip, cells[0])) or header.titles[first.index] in cells[0]:
+        return None
+    return Block(np.arange(line, line + count), cells, _sample(text, header.separator)), line + int(count)
+
+
+def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> list[str]:
+    lengths = ends - starts + 1
+    stops = np.cumsum(lengths)
+    packed = data[np.repeat(ends + 1 - stops, lengths) + np.arange(stops[-1])]
+    packed[stops - 1] = ord("\n")
+    return packed[:-1].tobytes().decode().split("\n")
+
+
+def _cut_any(text: str, header: Header, line: int, source: Source) -> tuple[Block, int]:
+    """Row by row. A quoted cell may run on past the end of the block."""
+    more = iter(lambda: _next_line(source), "")
+    reader = csv.reader(chain(io.StringIO(text), more), delimiter=header.separator, skipinitialspace=True)
+    count, width = text.count("\n"), len(header.titles)
+    indices = [match.index for match in header.matches.values()]
+    lines, rows = [], []
+    while reader.line_num < count:
+        number = line + reader.line_num
+        try:
+            row = next(reader)
+        except csv.Error:
+            raise ReliabilityError(f"{source.name}, line {number}: a quote is never closed") from None
+        if _holds_no_data(row, header):
+            continue
+        if "".join(row[width:]).strip():
+            raise ReliabilityError(
+                f"{source.name}, line {number} has {len(row)} cells, but the header has {width};"
+                f" put quotes around a cell that holds {header.separator!r}"
+            )
+        row += [""] * (width - len(row))
+        lines.append(number)
+        rows.append([row[index] for index in indices])
+    cells = [[row[place] for row in rows] for place in range(len(indices))]
+    return Block(np.array(lines, int), cells, _sample(text, header.separator)), line + reader.line_num
+
+
+def _holds_no_data(row: list[str], header: Header) -> bool:
+    """Whether a row is empty, a rule, a comment, or the header again, as in files that were joined."""
+    if not any(cell.strip(" \t\xa0\x1a-=:") for cell in row):
+        return True
+    first = row[0].lstrip("\ufeff")
+    if first.startswith("#") and (first[1:2] in "# " or not "".join(row[1:]).strip()):
+        return True
+    return first == header.titles[0] and row[1:] == header.titles[1:]
