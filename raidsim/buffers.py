@@ -1,0 +1,32 @@
+"""Large buffers. Memory is slow the first time it is touched, so they are handed out untouched and reused."""
+
+import mmap
+from contextlib import suppress
+
+Buffer = bytes | bytearray | memoryview
+
+_SMALL = 1 << 16
+_HUGE_PAGE = 2 << 20
+
+
+def allocate(size: int, *, dense: bool = False) -> memoryview:
+    """Writable zeros. `dense` says that most of them will be used, which makes huge pages pay."""
+    if size <= _SMALL:
+        return memoryview(bytearray(size))
+    memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    if dense and size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE)
+    return memoryview(memory)
+
+
+class Workspace:
+    """One buffer for one user at a time. What `take` returns is overwritten by the next use."""
+
+    def __init__(self) -> None:
+        self._memory = memoryview(bytearray())
+
+    def take(self, size: int) -> memoryview:
+        if size > len(self._memory):
+            self._memory = allocate(size, dense=size > 2 * _HUGE_PAGE)
+        return self._memory[:size]

@@ -1,0 +1,81 @@
+"""The contract that every kind of disk keeps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ..buffers import Buffer
+
+LABEL = "label"
+
+
+@dataclass(frozen=True)
+class Space:
+    """`device` is equal for disks that share a filesystem."""
+
+    free: int
+    capacity: int
+    device: int
+
+
+class Disk(ABC):
+    """Named objects that are written whole. Safe to use from several threads.
+
+    A fault of the disk is an OSError: FileNotFoundError for a missing object, ShortRead for a short one.
+    Trouble that says nothing about the disk's health, such as NoSpace, is a RaidError.
+    """
+
+    location: str
+
+    @abstractmethod
+    def put(self, name: str, chunks: Sequence[Buffer]) -> None:
+        """Store an object atomically. It is durable once this returns."""
+
+    @abstractmethod
+    def read_into(self, name: str, offset: int, buffers: Sequence[memoryview]) -> None:
+        """Fill the buffers, in order, with the object's bytes from `offset` on."""
+
+    @abstractmethod
+    def list(self, prefix: str) -> dict[str, int]:
+        """The name and size of every object whose name starts with `prefix`, debris included."""
+
+    @abstractmethod
+    def delete(self, name: str) -> None:
+        """Remove an object, if it is there. This need not be durable."""
+
+    @abstractmethod
+    def lock(self) -> bool:
+        """Become the one writer until `close`, or return False at once."""
+
+    @abstractmethod
+    def pin(self) -> None:
+        """Count as a reader until `close`."""
+
+    @abstractmethod
+    def is_pinned(self) -> bool:
+        """Whether another handle counts as a reader right now."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Give up the lock and the pin. May be called twice, and never raises."""
+
+    def get(self, name: str, offset: int, length: int) -> bytes:
+        buffer = bytearray(length)
+        self.read_into(name, offset, [memoryview(buffer)])
+        return bytes(buffer)
+
+    # Only a filesystem needs the rest.
+
+    def sync(self, names: Iterable[str]) -> None:
+        """Make objects durable that a writer who crashed may have put only half-way."""
+        return
+
+    def space(self) -> Space | None:
+        return None
+
+    def hold_reserve(self, size: int) -> None:
+        """Set aside up to `size` bytes, so that room can be made once the disk is full. Never raises."""
+        return
+
+    def release_reserve(self) -> None:
+        return

@@ -1,0 +1,129 @@
+"""File operations that are whole and durable, which the bare system calls are not."""
+
+import errno
+import fcntl
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+
+from .buffers import Buffer
+
+_MOST_BUFFERS = 512  # below IOV_MAX everywhere
+_KEEP_SIZE = 1
+
+
+class ShortRead(OSError):
+    """The object ends before the range that was asked for."""
+
+    def __init__(self) -> None:
+        super().__init__(errno.EIO, "shorter than it should be")
+
+
+def temporary_name() -> str:
+    return f".kplusm-{os.urandom(8).hex()}.tmp"
+
+
+def sync(descriptor: int) -> None:
+    """Make a file or folder durable. A failure must not be retried: the kernel reports it only once."""
+    if hasattr(fcntl, "F_FULLFSYNC"):  # On macOS, fsync stops at the drive's cache.
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+    else:
+        os.fsync(descriptor)
+
+
+def sync_folder(path: str | bytes | os.PathLike[str], dir_fd: int | None = None) -> None:
+    descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY, dir_fd=dir_fd)
+    try:
+        sync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def sync_filesystem(descriptor: int) -> None:
+    """Make many new files durable at the cost of one."""
+    if syncfs := _libc("syncfs"):
+        syncfs(descriptor)
+    else:
+        os.sync()
+
+
+def make_folders(path: str, mode: int = 0o777) -> None:
+    """Make a folder and its parents, durably."""
+    if not os.path.isdir(path):
+        parent = os.path.dirname(os.path.abspath(path))
+        make_folders(parent)
+        os.mkdir(path, mode)
+        sync_folder(parent)
+
+
+def write_all(descriptor: int, chunks: Sequence[Buffer]) -> None:
+    _transfer(lambda part, _: os.writev(descriptor, part), chunks)
+
+
+def read_exactly(descriptor: int, offset: int, buffers: Sequence[memoryview]) -> None:
+    _transfer(lambda part, done: os.preadv(descriptor, part, offset + done), buffers)
+
+
+def _transfer(call: Callable[[list[memoryview], int], int], buffers: Sequence[Buffer]) -> None:
+    left = [memoryview(buffer) for buffer in buffers if len(buffer)]
+    index = done = 0
+    while index < len(left):
+        moved = call(left[index : index + _MOST_BUFFERS], done)
+        if not moved:
+            raise ShortRead
+        done += moved
+        while index < len(left) and moved >= len(left[index]):
+            moved -= len(left[index])
+            index += 1
+        if moved:
+            left[index] = left[index][moved:]
+
+
+def replace_file(path: str, chunks: Sequence[Buffer], dir_fd: int | None = None) -> None:
+    """Give a file new content, atomically and durably."""
+    folder = os.path.dirname(path) or "."
+    temporary = os.path.join(folder, temporary_name())
+    descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=dir_fd)
+    try:
+        try:
+            write_all(descriptor, chunks)
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
+        os.rename(temporary, path, src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(temporary, dir_fd=dir_fd)
+        raise
+    sync_folder(folder, dir_fd)
+
+
+def set_aside(descriptor: int, size: int) -> None:
+    """Claim room for a file. Where the system allows it the file stays empty, so copies cost nothing."""
+    if fallocate := _libc("fallocate64") or _libc("fallocate"):
+        from ctypes import c_int64
+
+        try:
+            return fallocate(descriptor, _KEEP_SIZE, c_int64(0), c_int64(size))
+        except OSError as error:
+            if error.errno != errno.EOPNOTSUPP:
+                raise
+    os.lseek(descriptor, 0, os.SEEK_SET)
+    return write_all(descriptor, [os.urandom(size)])  # Zeros would be compressed away.
+
+
+@cache
+def _libc(name: str) -> Callable[..., None] | None:
+    """A C function that Python does not wrap, raising OSError; None where the system lacks it."""
+    import ctypes
+
+    function = getattr(ctypes.CDLL(None, use_errno=True), name, None)
+    if function is None:
+        return None
+
+    def checked(*arguments: object) -> None:
+        if function(*arguments):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+    return checked
