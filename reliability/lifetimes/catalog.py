@@ -1,0 +1,148 @@
+"""Makes a law from a name and parameters as people type them."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any
+
+from ..errors import ReliabilityError
+from ..units import HOURS_PER_YEAR, parse_fraction, parse_hours
+from . import exponentials
+from .families import FAMILIES, FamilyLaw
+from .law import Law
+
+MAX_STAGES = 50
+MAX_PIECES = 1000
+
+LAWS: Mapping[str, tuple[str, ...]] = {name: family.parameters for name, family in FAMILIES.items()} | {
+    "series": ("weights", "rates"),
+    "parallel": ("rates",),
+    "triangle": ("advance", "rates"),
+    "piecewise": ("rates", "breaks"),
+}
+"""The parameters of each law."""
+
+_NICKNAMES = {"exp": "exponential", "gauss": "normal", "gaussian": "normal", "extremevalue": "gumbel"}
+_NICKNAMES |= {name.replace("-", ""): name for name in LAWS}
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        raise ReliabilityError(f"{str(value)[:80]!r} is not a number") from None
+
+
+def _rate(value: Any) -> float:
+    """1e-6 (an hour), 2/y or 1.5%/y."""
+    amount, _, period = (part.strip() for part in str(value).partition("/"))
+    if "%" in amount and not period:
+        raise ReliabilityError(f"{amount} needs a period, as in {amount}/y")
+    hours = parse_hours(period if period[:1].isdigit() else f"1{period}")
+    return (parse_fraction(amount) if "%" in amount else _number(amount)) / hours
+
+
+# Other ways to give a law's last parameter, from a value and the parameters before it.
+_INSTEAD: dict[str, dict[str, Callable[..., float]]] = {
+    "exponential": {
+        "mttf": parse_hours,
+        "mtbf": parse_hours,
+        "scale": parse_hours,
+        "rate": lambda rate: 1 / _rate(rate),
+        "afr": lambda afr: HOURS_PER_YEAR / parse_fraction(afr),
+    },
+    "weibull": {"mean": lambda mean, shape: parse_hours(mean) / math.gamma(1 + 1 / shape)},
+    "gamma": {
+        "mean": lambda mean, shape: parse_hours(mean) / shape,
+        "rate": lambda rate, _: 1 / _rate(rate),
+    },
+    "normal": {"sigma": lambda sigma, _: parse_hours(sigma)},
+    "lognormal": {
+        "mu": lambda mu, _: math.exp(_number(mu)),
+        "mean": lambda mean, sigma: parse_hours(mean) / math.exp(sigma**2 / 2),
+    },
+}
+_LISTS = {"weights": parse_fraction, "rates": _rate, "advance": _rate, "breaks": parse_hours}
+
+
+def make_law(name: str, /, **parameters: Any) -> Law:
+    """A law, such as `make_law("weibull", shape=1.2, scale="25y")`. `LAWS` lists names and parameters.
+
+    Times are hours or strings with units; rates are per hour, or strings such as "1.5%/y".
+    """
+    known = _NICKNAMES.get(re.sub(r"[\s_-]", "", str(name).lower()))
+    if known is None:
+        raise ReliabilityError(f"there is no law {str(name)[:80]!r}; choose from {', '.join(LAWS)}")
+    given = {key.lower(): value for key, value in parameters.items()}
+    *leading, last = LAWS[known]
+    endings = (last, *_INSTEAD.get(known, ()))
+    if len(given) != len(parameters) or not any(set(given) == {*leading, key} for key in endings):
+        wanted = " and ".join([*leading, " or ".join(endings)])
+        raise ReliabilityError(f"the {known} law takes {wanted}, not {', '.join(parameters) or 'nothing'}")
+    return _family_law(known, given) if known in FAMILIES else _built_law(known, given)
+
+
+def parse_law(text: str) -> Law:
+    """A law from one line, such as "weibull shape=1.2 scale=25y" or "parallel rates=1/y,2/y"."""
+    name, *rest = re.split(r"[\s,;:(]+([A-Za-z_]+)\s*=", text.strip().removesuffix(")"))
+    if len(set(rest[::2])) * 2 != len(rest):
+        raise ReliabilityError(f"{text[:80]!r} gives a parameter twice")
+    if not rest and re.search(r"[0-9]", name):
+        raise ReliabilityError(f"{text[:80]!r} is not a law, such as: weibull shape=1.2 scale=25y")
+    return make_law(name, **dict(zip(rest[::2], rest[1::2], strict=True)))
+
+
+def _converted(law: str, key: str, convert: Callable[..., float], *values: Any, zero: bool = False) -> float:
+    floor = -1 if key == "k" else 0
+    try:
+        number = convert(*values)
+    except ReliabilityError as error:
+        raise ReliabilityError(f"{key} of the {law} law: {error}") from None
+    except ArithmeticError:
+        number = math.nan
+    if not (floor + 1e-100 <= number <= 1e100 and number != floor) and not (zero and number == 0):
+        raise ReliabilityError(f"{key} of the {law} law must be finite and above {floor}, not {values[0]}")
+    return number
+
+
+def _family_law(name: str, given: dict[str, Any]) -> Law:
+    family = FAMILIES[name]
+    values: list[float] = []
+    for key in family.parameters:
+        if key in given:
+            values.append(_converted(name, key, parse_hours if key in family.times else _number, given[key]))
+        else:
+            (other,) = set(given) - set(family.parameters)
+            values.append(_converted(name, other, _INSTEAD[name][other], given[other], *values))
+    return FamilyLaw(name, *values)
+
+
+def _built_law(name: str, given: dict[str, Any]) -> Law:
+    def listed(key: str) -> list[float]:
+        value = given[key]
+        items = value.split(",") if isinstance(value, str) else value
+        items = list(items) if hasattr(items, "__iter__") else [items]
+        if len(items) > (limit := MAX_PIECES if name == "piecewise" else MAX_STAGES):
+            raise ReliabilityError(f"the {name} law takes at most {limit} {key}")
+        zero = key == "rates" and name in ("triangle", "piecewise")
+        return [_converted(name, key, _LISTS[key], item, zero=zero) for item in items]
+
+    rates = listed("rates")
+    if not rates or rates[-1] == 0:
+        raise ReliabilityError(f"the last of the rates of the {name} law must be above 0")
+    if name == "parallel":
+        return exponentials.parallel(rates)
+    (key,) = set(given) - {"rates"}
+    others, needed = listed(key), len(rates) - (name != "series")
+    if len(others) != needed:
+        raise ReliabilityError(f"with {len(rates)} rates, {key} needs {needed} values, not {len(others)}")
+    if name == "series":
+        if abs(sum(others) - 1) > 1e-5:
+            raise ReliabilityError(f"the weights add up to {sum(others):g}, not 1")
+        return exponentials.series(others, rates)
+    if name == "triangle":
+        return exponentials.triangle(others, rates)
+    if any(later <= earlier for earlier, later in pairwise(others)):
+        raise ReliabilityError("the breaks of the piecewise law must rise")
+    return exponentials.PiecewiseLaw(rates, others)

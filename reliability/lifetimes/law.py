@@ -1,0 +1,114 @@
+"""What every lifetime law can tell. Times are in hours, and may be arrays."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from ..errors import ReliabilityError
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+
+
+class Law(ABC):
+    """The distribution of a time to failure. `make_law(law.name, **law.parameters)` makes it again."""
+
+    name: str
+    parameters: Mapping[str, Any]
+
+    @abstractmethod
+    def _log_reliability(self, hours: np.ndarray) -> np.ndarray:
+        """With all its digits near 0 too, since the unreliability comes from it."""
+
+    @abstractmethod
+    def _log_density(self, hours: np.ndarray) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def mean(self) -> float:
+        """The mean time to failure, which may be infinite."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> float: ...
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        """The times at which the density jumps. An integral should be split there."""
+        return ()
+
+    def __repr__(self) -> str:
+        values = (",".join(f"{x:.6g}" for x in np.atleast_1d(value)) for value in self.parameters.values())
+        return " ".join([self.name, *(f"{k}={v}" for k, v in zip(self.parameters, values, strict=True) if v)])
+
+    def cumulative_hazard(self, hours: ArrayLike) -> Any:
+        with np.errstate(all="ignore"):
+            return 0.0 - self._log_reliability(_times(hours))
+
+    def log_density(self, hours: ArrayLike) -> Any:
+        with np.errstate(all="ignore"):
+            return 0.0 + self._log_density(_times(hours))
+
+    def reliability(self, hours: ArrayLike) -> Any:
+        """The chance of still working at that age."""
+        return np.exp(-self.cumulative_hazard(hours))
+
+    def unreliability(self, hours: ArrayLike) -> Any:
+        """The chance of having failed by that age. Tiny values keep their digits."""
+        return -np.expm1(-self.cumulative_hazard(hours))
+
+    def density(self, hours: ArrayLike) -> Any:
+        return np.exp(self.log_density(hours))
+
+    def hazard(self, hours: ArrayLike) -> Any:
+        """Failures per hour among the survivors; infinite where there are none."""
+        spent = self.cumulative_hazard(hours)
+        with np.errstate(all="ignore"):
+            return np.where(np.isinf(spent), np.inf, np.exp(self.log_density(hours) + spent))[()]
+
+    def quantile(self, share: ArrayLike) -> Any:
+        """The age by which that share has failed."""
+        shares = np.asarray(share, float)
+        if not np.all((shares >= 0) & (shares < 1)):
+            raise ReliabilityError("a quantile needs a share of at least 0 and below 100%")
+        return np.maximum(self._quantile(shares), 0.0)
+
+    def _quantile(self, shares: np.ndarray) -> np.ndarray:
+        def solve(share: float) -> float:
+            target = -math.log1p(-share)
+            low = high = self.mean
+            while self.cumulative_hazard(low) > target:
+                low, high = low / 16, low
+            while self.cumulative_hazard(high) < target:
+                low, high = high, high * 16
+            return optimize.brentq(lambda t: self.cumulative_hazard(t) - target, low, high, xtol=1e-300)
+
+        return np.vectorize(lambda share: solve(share) if share else 0.0, otypes=[float])(shares)
+
+    def remaining_life(self, age: ArrayLike) -> Any:
+        """The mean time to failure of one that still works at that age."""
+        return np.vectorize(self._remaining_life, otypes=[float])(_times(age))[()]
+
+    def _remaining_life(self, age: float) -> float:
+        spent = self.cumulative_hazard(age)
+        if math.isinf(self.mean) or math.isinf(spent):
+            return 0.0 if math.isinf(spent) else math.inf
+        # Panels that double in length suit any scale and tail; those at the quantiles suit a steep drop.
+        steps = self.mean * 2.0 ** np.arange(-70, 200)
+        shares = np.r_[10.0 ** np.arange(-12, -1), 0.1, 0.3, 0.5, 0.7, 1 - 10.0 ** np.arange(-1, -13, -1)]
+        drops = np.r_[self.quantile(shares), self.corners] - age
+        edges = np.unique(np.r_[0, steps, drops[drops > 0]])
+        halves = np.diff(edges)[:, None] / 2
+        nodes = age + edges[:-1, None] + halves * (1 + _NODES)
+        return float((np.exp(spent - self.cumulative_hazard(nodes)) * halves * _WEIGHTS).sum())
+
+
+def _times(hours: ArrayLike) -> np.ndarray:
+    times = np.asarray(hours, float)
+    if not np.all(times >= 0):
+        raise ReliabilityError("a time must be a number of 0 or more")
+    return times
