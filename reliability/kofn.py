@@ -56,9 +56,8 @@ def k_out_of_n(
         k, counts_failures = n - k + 1, not counts_failures
     counted, other = (fails, works) if counts_failures else (works, fails)
     table = _at_least(counted, other, n if k is None else k)
-    reached, missed = table[:, 0], table[:, 1]
-    if k is not None:
-        reached, missed = (side[k] if works.ndim > 1 else float(side[k]) for side in (reached, missed))
+    sides = table.swapaxes(0, 1) if k is None else table[k]
+    reached, missed = sides.tolist() if sides.ndim == 1 else sides
     return KOutOfN(missed, reached) if counts_failures else KOutOfN(reached, missed)
 
 

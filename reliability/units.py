@@ -58,12 +58,39 @@ def parse_fraction(text: str | float) -> float:
     return float(value)
 
 
+def parse_number(text: str | float) -> float:
+    """A number of 0 or more with no unit, such as a price or a factor."""
+    return float(_scaled(text, {"": 1}, "a number"))
+
+
 def format_size(size: float) -> str:
     """A size to three digits, in powers of 1000."""
     power = 0
     while size >= 999.5 and power < len(_PREFIXES):
         size, power = size / 1000, power + 1
     return f"{size:.3g} {('', 'k', 'M', 'G', 'T', 'P', 'E')[power]}B"
+
+
+def format_number(value: float) -> str:
+    """Three digits, written out with commas unless very large or small: 0.0123, 45,600 or 1.23e+09."""
+    rounded = float(f"{value:.3g}")
+    if 1000 <= rounded < 1e7:
+        return f"{rounded:,.0f}"
+    return f"{value:.2e}" if 0 < rounded < 1e-3 else f"{value:.3g}"
+
+
+def format_hours(hours: float) -> str:
+    """A time to three digits, in hours, days or years."""
+    unit, length = ("year", HOURS_PER_YEAR) if hours >= HOURS_PER_YEAR else ("day", 24)
+    if hours < 96:
+        unit, length = "hour", 1
+    number = format_number(hours / length)
+    return f"{number} {unit}{'' if number == '1' else 's'}"
+
+
+def format_percent(fraction: float) -> str:
+    """A fraction in percent, to three digits."""
+    return f"{format_number(100 * fraction)}%"
 
 
 def _scaled(text: str | float, units: Mapping[str, int], expected: str) -> Decimal:

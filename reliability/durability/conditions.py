@@ -1,0 +1,260 @@
+"""From what the user gave to a scenario: defaults, limits, and the source of every figure."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+from erasure.errors import InvalidArgument
+from erasure.layout import Layout
+
+from .. import units
+from ..errors import ReliabilityError
+from ..units import HOURS_PER_YEAR
+from .measured import Fitted, Scored, read_fit, read_scores
+from .scenario import Assumption, Scenario
+
+Quantity = str | float
+Level = str | int | Layout
+
+MAX_DISKS = 1024
+UNKNOWN_DRIVE_FACTOR = 10
+
+_USUAL_DISKS = {"raid1": 2, "raid2": 7}
+_DEFAULTS: dict[str, tuple[Quantity, str]] = {
+    "disk_size": ("16TB", "a common size"),
+    "afr": ("1.24%", "Backblaze Drive Stats, first quarter of 2026"),
+    "rebuild_speed": ("150MB/s", "a hard disk with little else to do"),
+    "ber": (1e-15, "the usual data-sheet limit for enterprise hard disks"),
+    "mission": ("1y", "nines are quoted per year"),
+    "replace_delay": (0, "a spare is at hand"),
+    "scrub_interval": ("30d", "a monthly scrub"),
+    "correlation": (1, "disks fail independently"),
+    "enclosure_afr": ("1%", "a round figure; give your own"),
+    "price": (20, "a round figure; give --price or --drives"),
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How a quantity is read and shown, and the range in which it makes sense."""
+
+    parse: Callable[[Any], float]
+    show: Callable[[float], str]
+    least: float
+    most: float
+
+
+SIZE = Kind(units.parse_size, units.format_size, 1, 1e21)
+TIME = Kind(units.parse_hours, units.format_hours, 1e-6, 1e15)
+WAIT = replace(TIME, least=0)
+SPEED = Kind(units.parse_speed, lambda speed: f"{units.format_size(speed)}/s", 1, 1e15)
+YEARLY = Kind(units.parse_fraction, lambda rate: f"{units.format_percent(rate)} a year", 1e-30, 1e4)
+PER_BIT = Kind(units.parse_fraction, "{:g} per bit read".format, 0, 0.5)
+NUMBER = Kind(units.parse_number, "{:,.10g}".format, 0, 1e18)
+
+
+class Ledger:
+    """Reads quantities, and keeps the list of assumptions."""
+
+    def __init__(self) -> None:
+        self.assumptions: list[Assumption] = []
+
+    def note(self, name: str, value: str, source: str) -> None:
+        self.assumptions.append(Assumption(name, value, source))
+
+    def read(self, name: str, given: Quantity | None, kind: Kind) -> float:
+        text, source = (given, "given") if given is not None else _DEFAULTS[name]
+        value = checked(name, text, kind)
+        self.note(name, kind.show(value), source if given is not None else f"default: {source}")
+        return value
+
+
+def checked(name: str, given: Quantity, kind: Kind) -> float:
+    try:
+        value = kind.parse(given)
+    except ReliabilityError as error:
+        raise ReliabilityError(f"{flag(name)}: {error}") from None
+    if not kind.least <= value <= kind.most:
+        bound = (
+            f"at least {kind.show(kind.least)}" if value < kind.least else f"at most {kind.show(kind.most)}"
+        )
+        raise ReliabilityError(f"{flag(name)} must be {bound if value else 'above 0'}, not {given}")
+    return value
+
+
+def whole(name: str, value: Any, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise ReliabilityError(f"{flag(name)} must be a whole number from {least} to {most:,}, not {value}")
+    return int(value)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def at_most_one(**given: object) -> None:
+    names = [flag(name) for name, value in given.items() if value is not None]
+    if len(names) > 1:
+        raise ReliabilityError(f"{names[0]} and {names[1]} set the same thing; give one of them")
+
+
+def read_layout(level: Level | None, disks: int | None, ledger: Ledger) -> Layout:
+    """The layout, with the usual level or number of disks where none is given."""
+    if nested := re.fullmatch(r"(?i)\s*(?:raid[\s_-]*)?([56])0\s*", str(level)):
+        raise ReliabilityError(
+            f"for {level}, give --level raid{nested[1]}, the --disks in one group, and the number of --groups"
+        )
+    source = "given" if level is not None else "default level"
+    level = "raid6" if level is None else level
+    try:
+        if disks is not None:
+            disks = whole("disks", disks, 1, MAX_DISKS)
+        elif not implies_disks(level):
+            disks = _USUAL_DISKS.get(Layout.normalize(str(level)), 6)
+            source += ", with the default number of disks"
+        layout = Layout.parse(level, disks)
+    except InvalidArgument as error:
+        raise ReliabilityError(str(error)) from None
+    if layout.n > MAX_DISKS:
+        raise ReliabilityError(f"a group has at most {MAX_DISKS:,} disks; describe a fleet with --groups")
+    ledger.note("level", str(layout), source)
+    return layout
+
+
+def implies_disks(level: Level) -> bool:
+    return isinstance(level, Layout) or "+" in Layout.normalize(level)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The keyword arguments that `analyze` and `simulate` share. Each is named like its flag."""
+
+    groups: int | None = None
+    disk_size: Quantity | None = None
+    afr: Quantity | None = None
+    mttf: Quantity | None = None
+    fit: Any = None
+    drive_model: str | None = None
+    health: Any = None
+    mttr: Quantity | None = None
+    rebuild_speed: Quantity | None = None
+    repair: str | None = None
+    replace_delay: Quantity | None = None
+    ber: Quantity | None = None
+    latent_rate: Quantity | None = None
+    scrub_interval: Quantity | None = None
+    correlation: Quantity | None = None
+    disks_per_enclosure: int | None = None
+    enclosure_afr: Quantity | None = None
+    mission: Quantity | None = None
+    lost: Iterable[int] = ()
+
+    def fitted(self) -> Fitted | None:
+        at_most_one(afr=self.afr, mttf=self.mttf, fit=self.fit)
+        if self.fit is None and self.drive_model is not None:
+            raise ReliabilityError("--drive-model picks a model from --fit; give that too")
+        return None if self.fit is None else read_fit(self.fit, self.drive_model)
+
+    def scenario(self, layout: Layout, ledger: Ledger, fitted: Fitted | None) -> Scenario:
+        groups = 1 if self.groups is None else whole("groups", self.groups, 1, 10**12)
+        if groups > 1:
+            ledger.note("groups", f"{groups:,}, identical and independent", "given")
+        size = int(ledger.read("disk_size", self.disk_size, SIZE))
+        rate = self._failure_rate(ledger, fitted)
+        scenario = Scenario(
+            layout=layout,
+            groups=groups,
+            disk_size=size,
+            rates=(rate,) * layout.n,
+            new_rate=rate,
+            rebuild_hours=self._rebuild_hours(ledger, size),
+            serial=self._is_serial(ledger),
+            replace_delay=ledger.read("replace_delay", self.replace_delay, WAIT),
+            ber=ledger.read("ber", self.ber, PER_BIT),
+            correlation=ledger.read("correlation", self.correlation, _FACTOR),
+            mission=ledger.read("mission", self.mission, TIME),
+            lost=tuple(sorted({whole("lost", slot, 0, layout.n - 1) for slot in self.lost})),
+            **self._latent_errors(ledger),
+            **self._enclosures(ledger),
+        )
+        if groups > 1 and (scenario.lost or self.health is not None):
+            raise ReliabilityError(
+                "--groups are identical, so they cannot have lost disks or --health scores"
+            )
+        if scenario.lost:
+            ledger.note("lost", "slot " + ", ".join(map(str, scenario.lost)), "repair starts now")
+        return scenario if self.health is None else _scored(scenario, read_scores(self.health), ledger)
+
+    def _failure_rate(self, ledger: Ledger, fitted: Fitted | None) -> float:
+        if fitted:
+            afr = checked("fit", f"{fitted.afr * 100!r}%", YEARLY)
+            ledger.note("afr", YEARLY.show(afr), fitted.source)
+        elif self.mttf is not None:
+            afr = HOURS_PER_YEAR / ledger.read("mttf", self.mttf, replace(TIME, least=1))
+            ledger.note("afr", YEARLY.show(afr), "8,760 hours / mttf")
+        else:
+            afr = ledger.read("afr", self.afr, YEARLY)
+        return afr / HOURS_PER_YEAR
+
+    def _rebuild_hours(self, ledger: Ledger, size: int) -> float:
+        at_most_one(mttr=self.mttr, rebuild_speed=self.rebuild_speed)
+        if self.mttr is not None:
+            return ledger.read("mttr", self.mttr, TIME)
+        hours = size / ledger.read("rebuild_speed", self.rebuild_speed, SPEED) / 3600
+        ledger.note("mttr", TIME.show(hours), "disk size / rebuild speed")
+        return hours
+
+    def _is_serial(self, ledger: Ledger) -> bool:
+        mode = "parallel" if self.repair is None else str(self.repair).lower()
+        if mode not in ("parallel", "serial"):
+            raise ReliabilityError(f"--repair is parallel or serial, not {self.repair!r}")
+        ledger.note(
+            "repair", mode, "given" if self.repair else "default: lost disks are rebuilt side by side"
+        )
+        return mode == "serial"
+
+    def _latent_errors(self, ledger: Ledger) -> dict[str, Any]:
+        if self.latent_rate is None:
+            if self.scrub_interval is not None:
+                raise ReliabilityError("a scrub clears latent errors; give --latent-rate too, such as 2%")
+            return {}
+        yearly = ledger.read("latent_rate", self.latent_rate, replace(YEARLY, least=0))
+        interval = ledger.read("scrub_interval", self.scrub_interval, TIME)
+        return {"latent_rate": yearly / HOURS_PER_YEAR, "scrub_interval": interval}
+
+    def _enclosures(self, ledger: Ledger) -> dict[str, Any]:
+        if self.disks_per_enclosure is None:
+            if self.enclosure_afr is not None:
+                raise ReliabilityError("--enclosure-afr needs --disks-per-enclosure")
+            return {}
+        size = whole("disks_per_enclosure", self.disks_per_enclosure, 1, MAX_DISKS)
+        ledger.note("disks_per_enclosure", f"{size}, all lost with it", "given")
+        yearly = ledger.read("enclosure_afr", self.enclosure_afr, replace(YEARLY, least=0))
+        return {"disks_per_enclosure": size if yearly else 0, "enclosure_rate": yearly / HOURS_PER_YEAR}
+
+
+_FACTOR = Kind(units.parse_number, "x{:g} for each disk down".format, 1, 1e6)
+
+
+def _scored(scenario: Scenario, scores: list[Scored], ledger: Ledger) -> Scenario:
+    """The scenario with a failure rate for each slot."""
+    if len(scores) != scenario.layout.n:
+        raise ReliabilityError(
+            f"--health has {len(scores):,} drives for {scenario.layout}; score one for each slot, in order"
+        )
+    new = scenario.new_rate * HOURS_PER_YEAR
+    worst = max(UNKNOWN_DRIVE_FACTOR * new, *(score.afr or 0 for score in scores))
+    rates = []
+    for slot, score in enumerate(scores):
+        if slot in scenario.lost:
+            afr, source = new, "lost, so a new disk takes its place"
+        elif score.afr is None:
+            afr = worst
+            source = f"health unknown: the worst score, and at least {UNKNOWN_DRIVE_FACTOR} times a new disk"
+        else:
+            afr, source = checked("health", f"{score.afr * 100!r}%", YEARLY), "its health score"
+        ledger.note(f"slot {slot}", f"{score.drive}: {YEARLY.show(afr)}", source)
+        rates.append(afr / HOURS_PER_YEAR)
+    return replace(scenario, rates=tuple(rates), drives=tuple(score.drive for score in scores))

@@ -1,0 +1,133 @@
+"""The Markov chain of one group, and what follows from it for the whole system."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import chain
+from ..chain import Floats
+from ..errors import ReliabilityError
+from .enclosures import Enclosed
+from .ladder import rungs
+from .scenario import Scenario
+from .series import in_series, mean_life
+
+DISKS, READS, ENCLOSURES, CUT_OFF = (
+    "disk failures",
+    "read errors",
+    "enclosure failures",
+    "too many disks down",
+)
+CAUSES = (DISKS, READS, ENCLOSURES, CUT_OFF)
+MAX_DOWN = 128
+
+Moves = Iterator[tuple[Hashable, float]]
+
+
+@dataclass(frozen=True)
+class LossChain:
+    """Its first states are the losses, one for each of `CAUSES`."""
+
+    rates: Floats
+    start: Floats
+    groups: int
+
+    def causes(self, hours: ArrayLike) -> Floats:
+        """The chance that one group is lost by these times to each cause, on the last axis."""
+        return chain.probabilities(self.rates, self.start, hours)[..., : len(CAUSES)]
+
+    def chances(self, hours: ArrayLike) -> tuple[Floats, Floats]:
+        """The chances that all groups are intact at these times, and that one is lost."""
+        states = chain.probabilities(self.rates, self.start, hours)
+        lost, intact = states[..., : len(CAUSES)].sum(axis=-1), states[..., len(CAUSES) :].sum(axis=-1)
+        return in_series(intact, lost, self.groups)
+
+    def mean_hours(self) -> float:
+        possible = self.start > 0
+        one = float(self.start[possible] @ chain.mean_time_to_absorption(self.rates)[possible])
+        if self.groups == 1 or one > 1e100:  # so rare a loss is exponential to the last digit
+            return one / self.groups
+        return mean_life(self.chances, one / self.groups, one)
+
+
+def loss_chain(scenario: Scenario) -> LossChain:
+    if scenario.state == "failed":
+        return LossChain(np.zeros((len(CAUSES),) * 2), np.eye(len(CAUSES))[0], scenario.groups)
+    first, critical, moves = (_by_enclosure if scenario.disks_per_enclosure else _by_count)(scenario)
+    try:
+        _, rates = chain.explore([*CAUSES, first], lambda state: () if state in CAUSES else moves(state))
+    except chain.TooManyStates as error:
+        raise ReliabilityError(
+            f"{error}; kplusm simulate takes the same flags and has no such limit"
+        ) from None
+    start = np.zeros(len(rates))
+    # A rebuild that is due at the start has all its reading ahead of it.
+    start[len(CAUSES)], start[CAUSES.index(READS)] = _read(scenario, critical if scenario.lost else 0)
+    return LossChain(rates, start, scenario.groups)
+
+
+def _read(scenario: Scenario, disks: float) -> tuple[float, float]:
+    """The chances that this many whole disks are read without an error, and with one."""
+    log_clean = max(disks, 0) * scenario.log_clean_read
+    return math.exp(log_clean), -math.expm1(log_clean)
+
+
+def _survived(scenario: Scenario, target: Hashable, rate: float, newly_critical: float) -> Moves:
+    """A failure that is survived, provided that the disks which it leaves without cover read cleanly."""
+    clean, unreadable = _read(scenario, newly_critical)
+    yield target, rate * clean
+    yield READS, rate * unreadable
+
+
+def _by_count(scenario: Scenario) -> tuple[Hashable, float, Callable[[Any], Moves]]:
+    """A state is how many of the disks lost at the start are still down, and how many others."""
+    outage = scenario.first_outage()
+    ladders = [
+        list(islice(rungs(scenario.layout, scenario.rates, outage[:waiting]), MAX_DOWN + 1))
+        for waiting in range(len(outage) + 1)
+    ]
+
+    def moves(state: tuple[int, int]) -> Moves:
+        waiting, others = state
+        ladder, boost = ladders[waiting], scenario.boost(waiting + others)
+        rung = ladder[others]
+        yield DISKS, rung.fatal * boost
+        if others + 1 < len(ladder):
+            newly_critical = ladder[others + 1].critical - rung.critical
+            yield from _survived(scenario, (waiting, others + 1), rung.onward * boost, newly_critical)
+        else:
+            yield CUT_OFF, rung.onward * boost
+        yield (waiting - 1, others), scenario.repair_rate(waiting)
+        if not (scenario.serial and waiting):
+            yield (waiting, others - 1), scenario.repair_rate(others)
+
+    return (len(outage), 0), ladders[-1][0].critical, moves
+
+
+def _by_enclosure(scenario: Scenario) -> tuple[Hashable, float, Callable[[Any], Moves]]:
+    """A state is the set of disks down, up to symmetry."""
+    group = Enclosed(scenario)
+
+    def failure(down: frozenset[int], slots: range, rate: float, cause: str) -> Moves:
+        after = group.state(down.union(slots))
+        if after is None:
+            yield cause, rate
+        else:
+            yield from _survived(scenario, after, rate, group.critical(after) - group.critical(down))
+
+    def moves(down: frozenset[int]) -> Moves:
+        for slot, rate in enumerate(scenario.rates):
+            if slot in down:
+                yield group.state(down - {slot}), scenario.repair_rate(len(down)) / len(down)
+            else:
+                yield from failure(down, range(slot, slot + 1), rate * scenario.boost(len(down)), DISKS)
+        for slots in group.enclosures:
+            yield from failure(down, slots, scenario.enclosure_rate, ENCLOSURES)
+
+    first = group.state(frozenset(scenario.first_outage())) or frozenset()
+    return first, group.critical(first), moves

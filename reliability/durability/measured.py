@@ -1,0 +1,94 @@
+"""Failure rates measured on the user's own drives: the results of `fit` and of `health score`.
+
+Each may be a JSON file, that file's contents, or the Python result itself.
+"""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import ReliabilityError
+
+_NAMES_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One drive model. `weibull` is its shape and its scale in hours, if it has them."""
+
+    afr: float
+    weibull: tuple[float, float] | None
+    source: str
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One drive. Its `afr` is None if its health is unknown."""
+
+    drive: str
+    afr: float | None
+
+
+def read_fit(result: Any, drive_model: str | None) -> Fitted:
+    place, groups = _records(result, "groups", "kplusm fit --json")
+    group = _chosen(place, groups, drive_model)
+    source = f"{group.get('model')} in {place}"
+    afr = _number(place, group, "afr")
+    if not afr:
+        afr = _number(place, group, "afr_high")
+        source += ": none failed, so this is the upper end of its 95% interval"
+    if not afr:
+        raise ReliabilityError(f"{place} has no failure rate for {group.get('model')}; give --afr instead")
+    law = _fields(group.get("weibull")) or {}
+    shape, scale = _number(place, law, "shape"), _number(place, law, "scale_hours")
+    return Fitted(afr, (shape, scale) if shape and scale else None, source)
+
+
+def read_scores(result: Any) -> list[Scored]:
+    place, drives = _records(result, "drives", "kplusm health score --json")
+    if not all("afr" in drive for drive in drives):
+        raise ReliabilityError(f"{place} lacks a drive's 'afr'; make it with: kplusm health score --json")
+    return [Scored(str(drive.get("drive", "unnamed")), _number(place, drive, "afr")) for drive in drives]
+
+
+def _records(result: Any, key: str, command: str) -> tuple[str, list[Mapping[str, Any]]]:
+    place = "the given result"
+    if isinstance(result, str | os.PathLike):
+        from ..tables import read_json
+
+        place, result = os.fspath(result), read_json(result)
+    listed = (_fields(result) or {}).get(key, result)
+    records = [_fields(record) for record in listed] if isinstance(listed, list | tuple) else []
+    if not records or None in records:
+        raise ReliabilityError(f"{place} has no list of {key}; make it with: {command}")
+    return place, [record for record in records if record is not None]
+
+
+def _fields(value: Any) -> Mapping[str, Any] | None:
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return value if isinstance(value, Mapping) else None
+
+
+def _chosen(place: str, groups: list[Mapping[str, Any]], wanted: str | None) -> Mapping[str, Any]:
+    names = [str(group.get("model")) for group in groups]
+    if wanted in names:
+        return groups[names.index(wanted)]
+    matches = [i for i, name in enumerate(names) if (wanted or "").strip().casefold() in name.casefold()]
+    if len(matches) == 1:
+        return groups[matches[0]]
+    choices = [names[i] for i in matches] or names
+    listed = ", ".join(choices[:_NAMES_SHOWN]) + (", ..." if len(choices) > _NAMES_SHOWN else "")
+    problem = f"{len(matches)} drive models" if matches else f"no drive model {wanted!r}"
+    raise ReliabilityError(f"{place} has {problem}; choose with --drive-model from: {listed}")
+
+
+def _number(place: str, record: Mapping[str, Any], key: str) -> float | None:
+    value = record.get(key)
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e300:
+        raise ReliabilityError(f"{place}: {key} must be a number of 0 or more, not {str(value)[:40]!r}")
+    return float(value)
