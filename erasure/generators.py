@@ -100,4 +100,6 @@ def _products_below(field: Field, points: Elements, k: int) -> Elements:
 def _check_points(field: Field, count: int, code: str) -> None:
     if count > field.order:
         enough = next(w for w in (8, 16, 32) if count <= 1 << w)
-        raise InvalidArgument(f"{code} needs {count} points and w={field.w} has {field.order}: use w={enough}")
+        raise InvalidArgument(
+            f"{code} needs {count} points and w={field.w} has {field.order}: use w={enough}"
+        )

@@ -1,17 +1,49 @@
-"""Deals the bits or bytes of a stripe out to its columns, and back."""
+"""Deals the bits or bytes of a stripe out to its columns and back, as RAID 2 and RAID 3 do.
 
-from typing import Any
+Unit i of the stream goes to column i mod k. Bits count from the most significant, and are packed that way.
+Both buffers hold k × L bytes, and column j is bytes j × L to (j + 1) × L of its buffer.
+"""
+
+from ctypes import CFUNCTYPE, c_int64
+from typing import Literal
 
 import numpy as np
 
+from .buffers import Buffer, as_bytes, check_apart
+from .errors import InvalidArgument
+from .field import whole_number
 
-def split(stripe: Any, out: Any, k: int, unit: str) -> None:
-    a = np.frombuffer(stripe, np.uint8)
-    dealt = np.packbits(np.unpackbits(a).reshape(-1, k).T) if unit == "bit" else a.reshape(-1, k).T.ravel()
-    np.frombuffer(out, np.uint8)[:] = dealt
+_TILE_BYTES = 8 << 10  # of the stream at a time, to stay in the innermost cache
+_Deal = CFUNCTYPE(None, *[c_int64] * 7)  # ctypes releases the GIL
 
 
-def merge(columns: Any, out: Any, k: int, unit: str) -> None:
-    a = np.frombuffer(columns, np.uint8)
-    dealt = np.packbits(np.unpackbits(a).reshape(k, -1).T) if unit == "bit" else a.reshape(k, -1).T.ravel()
-    np.frombuffer(out, np.uint8)[:] = dealt
+def split(stripe: Buffer, out: Buffer, k: int, unit: Literal["bit", "byte"]) -> None:
+    """Write the k columns of `stripe` to `out`."""
+    _deal(stripe, out, k, unit, merging=False)
+
+
+def merge(columns: Buffer, out: Buffer, k: int, unit: Literal["bit", "byte"]) -> None:
+    """Write the stripe that has these k columns to `out`."""
+    _deal(columns, out, k, unit, merging=True)
+
+
+def _deal(data: Buffer, out: Buffer, k: int, unit: str, merging: bool) -> None:
+    from .kernels import native
+
+    source, target = as_bytes(data, "the input"), as_bytes(out, "out", writable=True)
+    if unit not in ("bit", "byte"):
+        raise InvalidArgument(f"the unit is 'bit' or 'byte', not {unit!r}")
+    if whole_number(k, "k") < 1 or len(source) % k or len(source) != len(target):
+        raise InvalidArgument(f"{len(source)} and {len(target)} bytes are not both k={k} equal columns")
+    if not (source.flags.c_contiguous and target.flags.c_contiguous):
+        raise InvalidArgument("interleaving takes contiguous buffers")
+    check_apart([target], [source])
+    if not len(source):
+        return
+    tile = 64 * max(1, _TILE_BYTES // 64 // k)
+    scratch = np.empty(2 * k * tile // 8, np.int64)
+    stream, columns = (target, source) if merging else (source, target)
+    _Deal(native.routine("dealing"))(
+        stream.ctypes.data, columns.ctypes.data, k, len(source) // k,
+        scratch.ctypes.data if unit == "bit" else 0, tile, merging,
+    )  # fmt: skip

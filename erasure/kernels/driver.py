@@ -1,0 +1,149 @@
+"""The machine code between Python and the loops: a built-in function of (plan, sources, targets, most).
+
+It borrows the buffers, checks them, releases the GIL and runs the plan. In Python those checks would take
+longer than encoding a small stripe. It answers False, with nothing written, unless all shards are contiguous
+bytes of one length, from `GRANULE` to `most`, and each target is writable and overlaps no other shard.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import cfunc, from_dtype, types
+
+from .plan import GRANULE, HEADER, LINE, PASS
+from .pointers import OPTIONS, call_at, caster, fence, inlined, words_at
+
+_INT, _WORD = types.int32, types.int64  # pointers travel as words
+
+
+def _api(name: str, result: Any, *arguments: Any) -> Any:
+    return types.ExternalFunction(name, result(*arguments))
+
+
+_as_bool = _api("PyBool_FromLong", _WORD, _WORD)
+_as_int = _api("PyLong_AsSsize_t", _WORD, _WORD)
+_bytes_of = _api("PyBytes_AsString", _WORD, _WORD)
+_calloc = _api("PyMem_Calloc", _WORD, _WORD, _WORD)
+_clear_error = _api("PyErr_Clear", types.void)
+_drop = _api("Py_DecRef", types.void, _WORD)
+_free = _api("PyMem_Free", types.void, _WORD)
+_get_buffer = _api("PyObject_GetBuffer", _INT, _WORD, _WORD, _INT)
+_is_buffer = _api("PyObject_CheckBuffer", _INT, _WORD)
+_item = _api("PySequence_GetItem", _WORD, _WORD, _WORD)
+_length = _api("PySequence_Size", _WORD, _WORD)
+_no_memory = _api("PyErr_NoMemory", _WORD)
+_release_buffer = _api("PyBuffer_Release", types.void, _WORD)
+_release_gil = _api("PyEval_SaveThread", _WORD)
+_take_gil = _api("PyEval_RestoreThread", types.void, _WORD)
+
+# Py_buffer, as words, and its flags. They are part of Python's stable ABI.
+_BUF, _LEN, _ITEMSIZE, _NDIM, _SHAPE, _STRIDES, _VIEW_WORDS = 0, 2, 3, 4, 6, 7, 10
+_CONTIGUOUS, _WRITABLE, _STRIDED = 0, 1, 0x18
+
+_Words = Any
+_header_at, _pass_at = caster(from_dtype(HEADER)), caster(from_dtype(PASS))
+_HEADER_BYTES, _PASS_BYTES = HEADER.itemsize, PASS.itemsize
+
+
+@inlined
+def _borrow(group: int, count: int, flags: int, views: int, addresses: int, none: int) -> int:
+    """Fills in the addresses of a 2-D array's rows or a sequence's buffers. Their one length, or -1."""
+    if _is_buffer(group):
+        view = words_at(views)
+        if _get_buffer(group, views, flags | _STRIDED) or view[_NDIM] >> 32 != 2 or view[_ITEMSIZE] != 1:
+            return -1
+        if not view[_STRIDES] or words_at(view[_SHAPE])[0] != count or words_at(view[_STRIDES])[1] != 1:
+            return -1
+        for index in range(count):
+            words_at(addresses)[index] = view[_BUF] + index * words_at(view[_STRIDES])[0]
+        return words_at(view[_SHAPE])[1]
+    if _length(group) != count:
+        return -1
+    size = -1
+    for index in range(count):
+        shard, address = _item(group, index), views + 8 * _VIEW_WORDS * index
+        failed = not shard or (shard != none and _get_buffer(shard, address, flags | _CONTIGUOUS) != 0)
+        _drop(shard)
+        if shard != none:
+            view = words_at(address)
+            if failed or view[_ITEMSIZE] != 1 or (size >= 0 and view[_LEN] != size):
+                return -1
+            words_at(addresses)[index], size = view[_BUF], view[_LEN]
+    return size
+
+
+@inlined
+def _targets_are_apart(shards: _Words, sources: int, count: int, size: int) -> bool:
+    for target in range(sources, count):
+        if not shards[target]:
+            return False
+        for other in range(target):
+            if shards[other] and -size < shards[target] - shards[other] < size:
+                return False
+    return True
+
+
+@inlined
+def _run(plan: int, picked: int, targets: int, size: int) -> None:
+    """Most of a shard is done from a cache line's edge. A whole granule at either end covers the rest."""
+    header = _header_at(plan)
+    target = words_at(targets)
+    stream = size >= header.stream_from and target[0] % header.word == 0
+    for index in range(header.targets):
+        stream &= (target[index] - target[0]) % LINE == 0
+    head = -(target[0] if stream else words_at(picked)[0]) % LINE // header.word * header.word
+    start = 0
+    while start < size:
+        streaming = False
+        if start < head:
+            stop, following = GRANULE, head
+        elif size - start < GRANULE:
+            start, stop, following = size - GRANULE, size, size
+        else:
+            stop = following = start + min(header.chunk, (size - start) // GRANULE * GRANULE)
+            streaming = stream
+        for index in range(header.passes):
+            step = _pass_at(plan + _HEADER_BYTES + index * _PASS_BYTES)
+            lists = (picked + 8 * step.first_pick, targets + 8 * step.first_target)
+            call_at(
+                step.loop, (step.tables, lists[0], lists[1], step.picks, start, stop, np.int64(streaming))
+            )
+        start = following
+    if stream:
+        fence()  # streamed stores are not ordered with others
+
+
+def _multiply(module: int, arguments: _Words, _: int) -> int:
+    plan = _bytes_of(arguments[0])
+    header = _header_at(plan)
+    count = header.sources + header.targets
+    views = _calloc(count * (_VIEW_WORDS + 1) + header.picks + 1, 8)
+    if not views:
+        return _no_memory()
+    shards = views + 8 * _VIEW_WORDS * count
+    targets, picked = shards + 8 * header.sources, shards + 8 * count
+
+    size = _borrow(arguments[1], header.sources, 0, views, shards, header.none)
+    fit = GRANULE <= size <= _as_int(arguments[3]) and size % header.word == 0
+    target_views = views + 8 * _VIEW_WORDS * header.sources
+    fit = fit and size == _borrow(arguments[2], header.targets, _WRITABLE, target_views, targets, header.none)
+    fit = fit and _targets_are_apart(words_at(shards), header.sources, count, size)
+    picks = words_at(plan + _HEADER_BYTES + header.passes * _PASS_BYTES)
+    for index in range(header.picks):
+        words_at(picked)[index] = words_at(shards)[picks[index]]
+        fit &= words_at(picked)[index] != 0
+
+    if fit:
+        thread = _release_gil()
+        _run(plan, picked, targets, size)
+        _take_gil(thread)
+    else:
+        _clear_error()
+    for index in range(count):
+        _release_buffer(views + 8 * _VIEW_WORDS * index)
+    _free(views)
+    return _as_bool(fit)
+
+
+def build() -> Any:
+    return cfunc(_WORD(_WORD, types.CPointer(_WORD), _WORD), **OPTIONS)(_multiply)

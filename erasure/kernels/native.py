@@ -1,0 +1,131 @@
+"""Has Numba compile a routine once, and keeps the machine code on disk.
+
+Numba's own cache can be read only by Numba, which takes half a second to start, and it notices edits to one
+file only. Plain object code loads through llvmlite in a tenth of that time, and its key covers every source.
+"""
+
+import hashlib
+import logging
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+from llvmlite import binding
+
+log = logging.getLogger(__name__)
+
+_HERE = Path(__file__).parent
+_SYMBOL = "routine"
+_SEAL_BYTES = 32
+
+# Held while anything is loaded. A fork waits for it, so that no child inherits a half-finished compilation.
+lock = threading.RLock()
+os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+
+_compiled: list[object] = []  # keeps the code that Numba holds in memory alive
+
+
+@cache
+def routine(module: str, *arguments: object, features: tuple[str, ...] = ()) -> int:
+    """The address of the C function that `build(*arguments)` makes in this module of the package."""
+    with lock:
+        file = "-".join(map(str, (module, *arguments, _fingerprint()))) + ".bin"
+        if code := _read(file):
+            return _link(code)
+        log.debug("compiling %s", file)
+        function = import_module(f"{__package__}.{module}").build(*arguments)
+        if code := _object_code(function, features):
+            _write(file, code)
+            return _link(code)
+        _compiled.append(function)
+        return function.address
+
+
+def target_machine(features: tuple[str, ...], triple: str | None = None) -> binding.TargetMachine:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(triple or binding.get_process_triple())
+    return target.create_target_machine(features=",".join(f"+{name}" for name in features), opt=3, jit=True)
+
+
+def _object_code(function: Any, features: tuple[str, ...]) -> bytes | None:
+    """None if the code calls back into Numba, as it does under Numba's debugging options."""
+    module = binding.parse_assembly(function.inspect_llvm())
+    for symbol in (*module.functions, *module.global_variables):
+        if symbol.name == function.native_name:
+            symbol.name = _SYMBOL
+        elif not symbol.is_declaration:
+            symbol.linkage = "internal"
+    machine = target_machine(features)
+    passes = binding.create_new_module_pass_manager()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, binding.create_pass_builder(machine, binding.create_pipeline_tuning_options()))
+    needed = (
+        symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration
+    )
+    if all(name.startswith(("llvm.", "Py")) for name in needed):
+        return machine.emit_object(module)
+    return None
+
+
+def _link(code: bytes) -> int:
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine(()))
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    address = engine.get_function_address(_SYMBOL)
+    engine.detach()  # never unmapped: a daemon thread may still be in this code while Python exits
+    return address
+
+
+@cache
+def _fingerprint() -> str:
+    """Covers all that the machine code depends on besides its name."""
+    facts = (llvmlite.__version__, binding.get_process_triple(), sys.implementation.cache_tag)
+    digest = hashlib.sha256(repr(facts).encode())
+    for source in sorted(_HERE.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "kplusm")
+        return
+    yield _HERE / "__pycache__"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if home.is_absolute():
+        yield home / "kplusm-kernels"
+
+
+def _seal(file: str, code: bytes) -> bytes:
+    return hashlib.sha256(file.encode() + code).digest()
+
+
+def _read(file: str) -> bytes | None:
+    for folder in _folders():
+        with suppress(OSError):
+            stored = (folder / file).read_bytes()
+            if stored[:_SEAL_BYTES] == _seal(file, stored[_SEAL_BYTES:]):
+                return stored[_SEAL_BYTES:]
+    return None
+
+
+def _write(file: str, code: bytes) -> None:
+    """Into the first folder that takes it. With none, every process compiles for itself."""
+    for folder in _folders():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder) as scratch:
+                Path(scratch, file).write_bytes(_seal(file, code) + code)
+                os.replace(Path(scratch, file), folder / file)
+            return
+        except OSError as error:
+            log.debug("cannot keep machine code in %s: %s", folder, error)
