@@ -1,0 +1,66 @@
+"""Files made for the user: whole or absent, durable, and never over another without leave."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from . import posix
+from .errors import AlreadyExists, InvalidInput
+
+
+def refuse_existing(path: str, force: bool) -> None:
+    if not force and os.path.lexists(path):
+        raise AlreadyExists(f"{path} exists; to overwrite it, add --force")
+
+
+@contextmanager
+def new_file(path: str, force: bool = False) -> Iterator[int]:
+    """A descriptor to write to. The file gets its name only when the block ends without an error.
+
+    A device or a pipe, such as /dev/null, is written to instead of being replaced.
+    """
+    if is_stream(path):
+        descriptor = os.open(path, os.O_WRONLY)
+        try:
+            yield descriptor
+        finally:
+            os.close(descriptor)
+        return
+    if os.path.isdir(path):
+        raise InvalidInput(f"{path} is a folder; give the name of a file to write")
+    refuse_existing(path, force)
+    temporary = beside(path)
+    try:
+        descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        try:
+            yield descriptor
+            posix.sync(descriptor)
+        finally:
+            os.close(descriptor)
+        publish(temporary, path, force)
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(temporary)
+
+
+def is_stream(path: str) -> bool:
+    try:
+        mode = os.stat(path).st_mode
+    except OSError:
+        return False
+    return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode)
+
+
+def beside(path: str) -> str:
+    """An unused name in the folder of `path`, which is made if need be."""
+    folder = os.path.dirname(path.rstrip("/")) or "."
+    posix.make_folders(folder)
+    return os.path.join(folder, posix.temporary_name())
+
+
+def publish(temporary: str, path: str, force: bool) -> None:
+    """Give finished work its name, durably."""
+    refuse_existing(path, force)
+    os.rename(temporary, path)
+    posix.sync_folder(os.path.dirname(temporary))
