@@ -1,3 +1,10 @@
 from .durability.analysis import analyze as analyze
+from .durability.planning import plan as plan
+from .durability.simulation import simulate as simulate
 from .errors import ReliabilityError as ReliabilityError
+from .failure_log import read_failure_log as read_failure_log
+from .fleet.plot import plot_fit as plot_fit
+from .fleet.rates import fit as fit
 from .kofn import k_out_of_n as k_out_of_n
+from .renewal import renew as renew
+from .renewal import trend_test as trend_test

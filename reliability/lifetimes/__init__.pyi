@@ -1,4 +1,13 @@
+from .ageing import ageing_class as ageing_class
 from .catalog import LAWS as LAWS
 from .catalog import make_law as make_law
 from .catalog import parse_law as parse_law
+from .estimates import constant_rate as constant_rate
+from .estimates import fit_weibull as fit_weibull
+from .forms import approximate as approximate
+from .goodness import goodness_of_fit as goodness_of_fit
 from .law import Law as Law
+from .ranking import fit_law as fit_law
+from .ranking import rank_laws as rank_laws
+from .sample import Sample as Sample
+from .summary import describe_law as describe_law

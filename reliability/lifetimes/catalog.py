@@ -66,14 +66,20 @@ _INSTEAD: dict[str, dict[str, Callable[..., float]]] = {
 _LISTS = {"weights": parse_fraction, "rates": _rate, "advance": _rate, "breaks": parse_hours}
 
 
+def law_name(name: str) -> str:
+    """The name as `LAWS` spells it."""
+    known = _NICKNAMES.get(re.sub(r"[\s_-]", "", str(name).lower()))
+    if known is None:
+        raise ReliabilityError(f"there is no law {str(name)[:80]!r}; choose from {', '.join(LAWS)}")
+    return known
+
+
 def make_law(name: str, /, **parameters: Any) -> Law:
     """A law, such as `make_law("weibull", shape=1.2, scale="25y")`. `LAWS` lists names and parameters.
 
     Times are hours or strings with units; rates are per hour, or strings such as "1.5%/y".
     """
-    known = _NICKNAMES.get(re.sub(r"[\s_-]", "", str(name).lower()))
-    if known is None:
-        raise ReliabilityError(f"there is no law {str(name)[:80]!r}; choose from {', '.join(LAWS)}")
+    known = law_name(name)
     given = {key.lower(): value for key, value in parameters.items()}
     *leading, last = LAWS[known]
     endings = (last, *_INSTEAD.get(known, ()))

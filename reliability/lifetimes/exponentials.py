@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from .. import chain
 from .law import Law
 
 Numbers = Sequence[float] | np.ndarray
@@ -36,7 +37,7 @@ class PhaseLaw(Law):
     """The time to pass through a row of states.
 
     Sums of exponentials cancel when rates are close, and fail when they are equal. So the states are
-    followed by uniformization and squaring, which only add and multiply, for all times at once.
+    solved as a Markov chain.
     """
 
     def __init__(
@@ -63,21 +64,8 @@ class PhaseLaw(Law):
 
     def _states(self, hours: np.ndarray) -> np.ndarray:
         """The chance of each state, the last being failure, along a new last axis."""
-        size, fastest = len(self._start) + 1, self._leave.max()
-        jump = np.eye(size)
-        jump[:-1] += np.c_[self._generator, self._failure] / fastest
-        powers = np.array([np.linalg.matrix_power(jump, n) for n in range(size + 20)])
-        counts = np.arange(len(powers))
-        part, whole = np.modf(np.minimum(hours, self._horizon).ravel() * fastest)
-        poisson = np.vander(part, len(powers), increasing=True) * np.exp(-part)[:, None]
-        states = poisson / special.factorial(counts) @ (np.r_[self._start, 0] @ powers)
-        step, length = np.tensordot(1 / (np.e * special.factorial(counts)), powers, 1), 1 / fastest
-        while whole.any():
-            np.fill_diagonal(step, np.r_[np.exp(-self._leave * length), 1])  # known exactly
-            whole, odd = np.divmod(whole, 2)
-            states = np.where(odd[:, None] > 0, states @ step, states)
-            step, length = step @ step, length * 2
-        return states.reshape(*hours.shape, size)
+        rates = np.pad(np.c_[self._generator, self._failure], ((0, 1), (0, 0)))
+        return chain.probabilities(rates, np.r_[self._start, 0], np.minimum(hours, self._horizon))
 
     def _overtime(self, hours: np.ndarray) -> np.ndarray:
         return np.maximum(hours - self._horizon, 0) * self._leave.min()

@@ -70,7 +70,10 @@ class FamilyLaw(Law):
         return (self.parameters["limit"],) if self.name == "power" else ()
 
     def _log_density(self, hours: np.ndarray) -> np.ndarray:
-        return self._scipy.logpdf(hours, *self._arguments)
+        result = self._scipy.logpdf(hours, *self._arguments)
+        if self.name == "power" and self.parameters["shape"] < 1:  # SciPy leaves out the pole
+            return np.where(hours == 0, np.inf, result)
+        return result
 
     def _log_reliability(self, hours: np.ndarray) -> np.ndarray:
         failed = self._scipy.cdf(hours, *self._arguments)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from ..errors import ReliabilityError
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 class Law(ABC):
@@ -97,14 +95,22 @@ class Law(ABC):
         spent = self.cumulative_hazard(age)
         if math.isinf(self.mean) or math.isinf(spent):
             return 0.0 if math.isinf(spent) else math.inf
-        # Panels that double in length suit any scale and tail; those at the quantiles suit a steep drop.
-        steps = self.mean * 2.0 ** np.arange(-70, 200)
-        shares = np.r_[10.0 ** np.arange(-12, -1), 0.1, 0.3, 0.5, 0.7, 1 - 10.0 ** np.arange(-1, -13, -1)]
-        drops = np.r_[self.quantile(shares), self.corners] - age
-        edges = np.unique(np.r_[0, steps, drops[drops > 0]])
-        halves = np.diff(edges)[:, None] / 2
-        nodes = age + edges[:-1, None] + halves * (1 + _NODES)
-        return float((np.exp(spent - self.cumulative_hazard(nodes)) * halves * _WEIGHTS).sum())
+        # Panels that double in length suit any scale and tail; those at the landmarks suit a steep drop.
+        ahead = np.r_[0, abs(self.mean) * 2.0 ** np.arange(-70, 200), self.landmarks() - age]
+        edges = np.unique(np.maximum(ahead, 0))
+        return float(integrate(lambda x: np.exp(spent - self.cumulative_hazard(age + x)), edges).sum())
+
+    def landmarks(self) -> np.ndarray:
+        """Ages between which the law is smooth and changes little: edges for the panels of an integral."""
+        tails = 10.0 ** np.arange(-12, -1)
+        return np.r_[self.quantile(np.r_[tails, 0.1:0.95:0.1, 1 - tails]), self.corners]
+
+
+def integrate(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, order: int = 16) -> np.ndarray:
+    """The integral over each panel, by Gauss and Legendre."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    halves = np.diff(edges) / 2
+    return function(edges[:-1, None] + halves[:, None] * (1 + nodes)) @ weights * halves
 
 
 def _times(hours: ArrayLike) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Failure rates and lifetime laws from the records of a fleet of drives."""

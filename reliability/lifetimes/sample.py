@@ -1,0 +1,93 @@
+"""Observed lives: some ended in failure, some did not, and some were watched only from a later age."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ReliabilityError
+from .law import Law
+
+
+@dataclass(frozen=True)
+class SurvivalCurve:
+    """The share still working just after each age, with Greenwood's 95% band on the log-log scale."""
+
+    hours: np.ndarray
+    working: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Sample:
+    """Each unit was watched from the age `entry` to the age `hours`, at which it `failed` or was last seen.
+
+    Only the distinct ages and their counts are kept, as (ages, counts): a likelihood needs no more.
+    """
+
+    def __init__(self, hours: ArrayLike, failed: ArrayLike = True, entry: ArrayLike = 0.0) -> None:
+        try:
+            exits, entries, dead = np.broadcast_arrays(
+                np.ravel(hours).astype(float), np.asarray(entry, float), np.asarray(failed, bool)
+            )
+        except ValueError:
+            raise ReliabilityError("hours, failed and entry must be numbers, and equally many") from None
+        if not exits.size or not np.all((entries >= 0) & (entries < exits) & (exits < 1e100)):
+            raise ReliabilityError("a sample needs lives, each with 0 ≤ entry < hours")
+        self.size, self.failures = exits.size, int(dead.sum())
+        self.exposure = float((exits - entries).sum())
+        self.exits = np.unique(exits, return_counts=True)
+        self.entries = np.unique(entries[entries > 0], return_counts=True)
+        self.deaths = np.unique(exits[dead], return_counts=True)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every life was watched from new to failure."""
+        return self.failures == self.size and not self.entries[0].size
+
+    @property
+    def oldest(self) -> float:
+        return float(self.exits[0][-1])
+
+    def failure_quantiles(self, shares: ArrayLike) -> np.ndarray:
+        return np.quantile(np.repeat(*self.deaths), np.asarray(shares, float))
+
+    def log_likelihood(self, law: Law) -> float:
+        censored = self.exits[1].copy()
+        censored[np.searchsorted(self.exits[0], self.deaths[0])] -= self.deaths[1]
+        with np.errstate(all="ignore"):
+            spent = law.cumulative_hazard(self.exits[0][censored > 0]) @ censored[censored > 0]
+            before = law.cumulative_hazard(self.entries[0]) @ self.entries[1]
+            total = law.log_density(self.deaths[0]) @ self.deaths[1] - (spent - before)
+        # Far out in a law's tail, the difference of two huge sums would be rounding error.
+        return float(total) if np.isfinite(total) and before < 1e6 * self.size else -np.inf
+
+    def at_risk(self, hours: np.ndarray) -> np.ndarray:
+        """How many were being watched just before each age."""
+        new = self.size - self.entries[1].sum()
+        return new + _count_before(self.entries, hours) - _count_before(self.exits, hours)
+
+    def failures_by(self, hours: np.ndarray) -> np.ndarray:
+        return _count_before(self.deaths, np.nextafter(hours, np.inf))
+
+    def expected_failures(self, law: Law, hours: np.ndarray) -> np.ndarray:
+        """How many failures the law expects up to each age, among those being watched."""
+        ages = np.unique(np.r_[self.entries[0], self.exits[0], hours])
+        watched = self.at_risk(ages)
+        with np.errstate(invalid="ignore"):
+            steps = np.where(watched > 0, watched * np.diff(law.cumulative_hazard(ages), prepend=0), 0)
+        return np.cumsum(steps)[np.searchsorted(ages, hours)]
+
+    def kaplan_meier(self, start: float = 0.0) -> SurvivalCurve:
+        """The product-limit estimate, for units that reach the age `start`."""
+        ages, deaths = (values[self.deaths[0] > start] for values in self.deaths)
+        watched = self.at_risk(ages).astype(float)
+        working = np.cumprod(1 - deaths / watched)
+        with np.errstate(all="ignore"):
+            spread = np.sqrt(np.cumsum(deaths / (watched * (watched - deaths)))) / -np.log(working)
+            power = np.exp(1.959964 * np.nan_to_num(spread))
+        return SurvivalCurve(ages, working, working**power, working ** (1 / power))
+
+
+def _count_before(counted: tuple[np.ndarray, np.ndarray], hours: np.ndarray) -> np.ndarray:
+    return np.r_[0, np.cumsum(counted[1])][np.searchsorted(counted[0], hours)]
