@@ -62,7 +62,7 @@ def _curve(axes: Axes, group: GroupFit, sample: Sample) -> None:
     axes.step(years, failed, where="post", label="Kaplan-Meier, with its 95% band")
     laws = {f"{fit.name}, first by AIC": fit.law for fit in group.laws[:1] if fit.name != "weibull"}
     if fit := group.weibull:
-        name = f"Weibull: shape {fit.shape:.3g}, scale {fit.scale_hours / HOURS_PER_YEAR:.3g} y"
+        name = f"Weibull: shape {fit.shape:.3g}, scale {fit.scale_hours / HOURS_PER_YEAR:.4g} y"
         laws = {name: FamilyLaw("weibull", fit.shape, fit.scale_hours)} | laws
     hours = np.linspace(start, sample.oldest, 300)
     for name, law in laws.items():

@@ -25,7 +25,7 @@ class Outlook:
     reliability: float
     time_to_clear: float | None
     mean_time_to_clear: float | None
-    time_to_target: float | None, fix: float
+    time_to_target: float | None
 
 
 def predict(
