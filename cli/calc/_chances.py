@@ -1,0 +1,60 @@
+"""How the structural calculations read and print probabilities."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from reliability.errors import ReliabilityError
+
+from .. import output
+
+if TYPE_CHECKING:
+    from reliability.structures import Chance, Estimate
+
+Rows = list[tuple[str, object]]
+
+
+class _ChanceType(click.ParamType):
+    name = "probability"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> "Chance":
+        from reliability.structures import Chance
+
+        try:
+            return Chance.of(value)
+        except ReliabilityError as error:
+            self.fail(str(error), param, ctx)
+
+
+CHANCE = _ChanceType()
+
+
+def sampling_options(command: Callable[..., None]) -> Callable[..., None]:
+    samples = click.option(
+        "--samples", type=int, help="Estimate from so many trials, even if exact is possible."
+    )
+    seed = click.option(
+        "--seed", type=click.IntRange(0), default=0, help="Seed of an estimate.  [default: 0]"
+    )
+    return samples(seed(command))
+
+
+def chance(value: float) -> str:
+    return f"{value:.12g}"
+
+
+def chance_rows(reliability: float, unreliability: float) -> Rows:
+    return [("Reliability", chance(reliability)), ("Unreliability", chance(unreliability))]
+
+
+def estimate_rows(estimate: "Estimate") -> Rows:
+    rows = chance_rows(estimate.reliability, estimate.unreliability)
+    if estimate.exact:
+        return [*rows, ("Method", "exact")]
+    interval = f"{estimate.reliability_low:.8g} to {estimate.reliability_high:.8g}"
+    return [*rows, ("Method", f"Monte Carlo, {estimate.samples:,} trials"), ("95% interval", interval)]
+
+
+def print_rows(rows: Iterable[tuple[str, object]]) -> None:
+    output.table(("", ""), rows)

@@ -1,0 +1,5 @@
+"""Interconnection networks that tolerate faults: butterflies, meshes, crossbars and hypercubes."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+"""Reliability from structure: block diagrams, networks, redundancy allocation and working states."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

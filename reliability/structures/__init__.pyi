@@ -1,0 +1,16 @@
+from .allocation import Allocation as Allocation
+from .allocation import Design as Design
+from .allocation import Stage as Stage
+from .allocation import allocate as allocate
+from .allocation import read_stages as read_stages
+from .chance import Chance as Chance
+from .chance import Estimate as Estimate
+from .network import Link as Link
+from .network import read_links as read_links
+from .network import terminal_reliability as terminal_reliability
+from .plot import plot_system as plot_system
+from .states import WorkingStates as WorkingStates
+from .states import working_states as working_states
+from .system import System as System
+from .system import SystemReport as SystemReport
+from .system import read_system as read_system

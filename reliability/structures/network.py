@@ -1,0 +1,125 @@
+"""Terminal reliability: the chance that working links lead from one node to another."""
+
+import logging
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import ReliabilityError
+from ..outputs import StrPath
+from ..tables import Column, read_table
+from .chance import Chance, Estimate, Probability, chance_shapes, chances_in, sample_count
+from .diagram import TooLarge
+from .reach import SOURCE, TARGET, Edge, reach_diagram, reached
+from .settings import unknown
+
+log = logging.getLogger(__name__)
+
+MAX_LINKS = 100_000
+_BITS_AT_ONCE = 1 << 28
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link that is `directed` carries only from `start` to `end`."""
+
+    start: str
+    end: str
+    reliability: Probability
+    directed: bool = False
+
+
+def read_links(path: StrPath) -> list[Link]:
+    """From a table with the columns from, to, reliability (or unreliability) and, if need be, directed."""
+    shapes = chance_shapes(
+        Column("from", aliases=("source", "start")),
+        Column("to", aliases=("target", "end", "destination")),
+        Column("directed", "flag", aliases=("one way",), required=False),
+    )
+    table = read_table(path, *shapes, max_rows=MAX_LINKS)
+    rows = zip(table.rows(), chances_in(table), strict=True)
+    return [Link(row["from"], row["to"], chance, row["directed"]) for row, chance in rows]
+
+
+def terminal_reliability(
+    links: Iterable[Link], source: str, target: str, *, samples: int | None = None, seed: int = 0
+) -> Estimate:
+    """Links fail independently, and nodes never.
+
+    The answer is exact, unless `samples` asks for a Monte Carlo estimate or the network is too wide.
+    """
+    links = list(links)
+    if len(links) > MAX_LINKS:
+        raise ReliabilityError(f"the network has more than the limit of {MAX_LINKS:,} links")
+    chances = np.array([Chance.of(link.reliability) for link in links])
+    count = sample_count(samples, len(links))
+    edges = _numbered(links, source, target)
+    useful = _on_some_route(edges)
+    if not useful:
+        log.warning("no route leads from %s to %s", source, target)
+        return Estimate(0.0, 1.0)
+    edges, chances = [edges[index] for index in useful], chances[useful]
+    if samples is None:
+        try:
+            diagram, order = reach_diagram(edges)
+            return Estimate(*diagram.chance(chances[order]))
+        except TooLarge:
+            log.warning("the network is past the limit of the exact method, so this is an estimate")
+    return Estimate.sampled(_sample(edges, chances[:, 1], count, np.random.default_rng(seed)), count)
+
+
+def _numbered(links: Sequence[Link], source: str, target: str) -> list[Edge]:
+    names = dict.fromkeys(name for link in links for name in (link.start, link.end))
+    for end in (source, target):
+        if end not in names:
+            raise ReliabilityError(unknown("node", end, names))
+    if source == target:
+        raise ReliabilityError(f"both ends are {source!r}; name two different nodes")
+    spellings: dict[str, str] = {}
+    for name in names:
+        if (other := spellings.setdefault(str(name).casefold(), name)) != name:
+            log.warning("%r and %r count as two nodes, as their letter case differs", other, name)
+    number = {name: index for index, name in enumerate(dict.fromkeys((source, target, *names)))}
+    return [Edge(number[link.start], number[link.end], not link.directed) for link in links]
+
+
+def _on_some_route(edges: Sequence[Edge]) -> list[int]:
+    """The edges that the source can reach and that lead on to the target, were all to work."""
+    arcs = np.array([arc for edge in edges for arc in edge.arcs], int).reshape(-1, 2).T
+    nodes = 1 + max(max(edge.tail, edge.head) for edge in edges)
+    ahead, behind = set(reached(arcs, nodes, SOURCE)), set(reached(arcs[::-1], nodes, TARGET))
+    return [
+        index
+        for index, edge in enumerate(edges)
+        if any(tail in ahead and head in behind for tail, head in edge.arcs)
+    ]
+
+
+def _sample(edges: Sequence[Edge], fails: np.ndarray, samples: int, random: np.random.Generator) -> int:
+    """In how many random trials the target is reached. Each bit of an integer is one trial."""
+    working, batch = 0, _BITS_AT_ONCE // max(len(edges), 256)
+    for done in range(0, samples, batch):
+        trials = min(batch, samples - done)
+        leaving = defaultdict(list)
+        for edge, fail in zip(edges, fails, strict=True):
+            up = int.from_bytes(np.packbits(random.random(trials) >= fail, bitorder="little").data, "little")
+            for tail, head in edge.arcs:
+                leaving[tail].append((head, up))
+        working += _flood(leaving, (1 << trials) - 1).bit_count()
+    return working
+
+
+def _flood(leaving: dict[int, list[tuple[int, int]]], trials: int) -> int:
+    arrived = defaultdict(int, {SOURCE: trials})
+    queue, queued = deque([SOURCE]), {SOURCE}
+    while queue:
+        queued.remove(tail := queue.popleft())
+        for head, up in leaving[tail]:
+            before = arrived[head]
+            arrived[head] |= arrived[tail] & up
+            if arrived[head] != before and head not in queued:
+                queued.add(head)
+                queue.append(head)
+    return arrived[TARGET]
