@@ -82,8 +82,11 @@ class Striping:
         place = _PLACE.pack(stripe, 0 if self.layout.kind == "raid1" else column)
         return xxh3_128_digest(self.binding + place + xxh3_128_digest(payload))
 
-    def encode(self, data: memoryview, workspace: Workspace) -> list[list[Buffer]]:
-        """Each slot's shard, as payloads and tags by turns. They point into `data` and `workspace`."""
+    def encode(self, data: memoryview, workspace: Workspace, first: int = 0) -> list[list[Buffer]]:
+        """Each slot's shard, as payloads and tags by turns. They point into `data` and `workspace`.
+
+        Where `data` continues earlier whole stripes, `first` is their number.
+        """
         layout = self.layout
         columns = (layout.interleave != "block") * layout.k + (not layout.is_mirror) * layout.m
         step = columns * self.block_length(0)
@@ -93,8 +96,8 @@ class Striping:
             blocks = self._blocks(stripe, data, spare[stripe * step : (stripe + 1) * step])
             for column, block in enumerate(blocks):
                 if column == 0 or layout.kind != "raid1":
-                    tag = self.tag(stripe, column, block)
-                shards[layout.slot(stripe, column)] += block, tag
+                    tag = self.tag(first + stripe, column, block)
+                shards[layout.slot(first + stripe, column)] += block, tag
         return shards
 
     def _blocks(self, stripe: int, data: memoryview, spare: memoryview) -> list[memoryview]:
