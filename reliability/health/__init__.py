@@ -1,0 +1,5 @@
+"""Drive health, and the methods of fault detection behind it. Only fitting needs scikit-learn."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,17 @@
+from .components import PrincipalComponents as PrincipalComponents
+from .evaluation import evaluate as evaluate
+from .faults import FaultLibrary as FaultLibrary
+from .genetic import genetic_search as genetic_search
+from .genetic import select_attributes as select_attributes
+from .growth import growth_evidence as growth_evidence
+from .history_files import read_history as read_history
+from .kalman import KalmanFilter as KalmanFilter
+from .model import Model as Model
+from .networks import LayeredNetwork as LayeredNetwork
+from .networks import RadialBasisNetwork as RadialBasisNetwork
+from .prototypes import NearestPrototype as NearestPrototype
+from .prototypes import distances as distances
+from .scoring import score_files as score_files
+from .scoring import score_history as score_history
+from .sequential import SequentialTest as SequentialTest
+from .training import train as train

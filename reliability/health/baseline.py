@@ -1,0 +1,34 @@
+"""Risks that need no training: the share of drives with like counters that failed within 30 days.
+
+Measured on the 18,151 even-numbered ST4000DM000 drives in Backblaze's Drive Stats for 2013 to 2016.
+"""
+
+import numpy as np
+
+from .counters import MEDIA, OFFLINE, PENDING, REALLOCATED, UNCORRECTABLE
+from .history import History
+
+# Rows: no unreadable sector, 1 to 9, 10 or more. Columns: without and with replaced sectors or failed reads.
+RISKS = np.array([[0.00151, 0.0387], [0.0634, 0.164], [0.268, 0.343]])
+FLEET_RISK = 0.00227
+"""Over all drives, whatever their counters."""
+
+RULES = {
+    "187 or 197 above 0": (UNCORRECTABLE, PENDING),
+    "5, 187, 188, 197 or 198 above 0": (*MEDIA, 188),
+}
+
+
+def risks(history: History) -> np.ndarray:
+    """The risk at each reading."""
+    unreadable = np.nan_to_num(np.fmax(history.reading(PENDING), history.reading(OFFLINE)))
+    return RISKS[np.digitize(unreadable, [1, 10]), any_above_zero(history, (REALLOCATED, UNCORRECTABLE)) * 1]
+
+
+def alarms(history: History) -> np.ndarray:
+    """Which readings show that something could not be read. Replaced sectors alone lost nothing."""
+    return any_above_zero(history, (UNCORRECTABLE, PENDING, OFFLINE))
+
+
+def any_above_zero(history: History, counters: tuple[int, ...]) -> np.ndarray:
+    return np.any([history.reading(counter) > 0 for counter in counters], axis=0)
