@@ -79,8 +79,15 @@ class Striping:
 
     def tag(self, stripe: int, column: int, payload: Buffer) -> bytes:
         """The tag of a block. All copies in a plain mirror count as column 0, so its shards are alike."""
-        place = _PLACE.pack(stripe, 0 if self.layout.kind == "raid1" else column)
-        return xxh3_128_digest(self.binding + place + xxh3_128_digest(payload))
+        return self._bind(stripe, 0 if self.layout.kind == "raid1" else column, xxh3_128_digest(payload))
+
+    def column_of(self, stripe: int, payload: Buffer, tag: Buffer) -> int | None:
+        """The column in which this block of a stripe is sound, if there is one."""
+        digest = xxh3_128_digest(payload)
+        return next((c for c in range(self.layout.n) if self._bind(stripe, c, digest) == tag), None)
+
+    def _bind(self, stripe: int, column: int, digest: bytes) -> bytes:
+        return xxh3_128_digest(self.binding + _PLACE.pack(stripe, column) + digest)
 
     def encode(self, data: memoryview, workspace: Workspace, first: int = 0) -> list[list[Buffer]]:
         """Each slot's shard, as payloads and tags by turns. They point into `data` and `workspace`.
