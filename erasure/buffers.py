@@ -19,7 +19,7 @@ UINT8 = np.dtype(np.uint8)
 def as_bytes(buffer: Buffer, name: str, writable: bool = False) -> Bytes:
     """A flat view of a buffer's bytes. It is a copy only for an input whose bytes no one stride reaches."""
     try:
-        array = buffer if type(buffer) is np.ndarray else np.asarray(memoryview(buffer))
+        array = buffer if type(buffer) is np.ndarray else _as_array(memoryview(buffer))
     except (TypeError, ValueError) as error:
         raise InvalidArgument(f"{name} is not a buffer of bytes: {error}") from None
     if array.dtype.hasobject:
@@ -27,14 +27,28 @@ def as_bytes(buffer: Buffer, name: str, writable: bool = False) -> Bytes:
     if writable and not array.flags.writeable:
         raise InvalidArgument(f"{name} is read-only")
     if array.ndim == 1 and array.itemsize == 1:
-        return array.view(UINT8)
+        return array if array.dtype is UINT8 else array.view(UINT8)
     if writable and not array.flags.c_contiguous:
         raise InvalidArgument(f"{name} must be contiguous, or a flat array of bytes")
     return np.ascontiguousarray(array).reshape(-1).view(UINT8)
 
 
+def _as_array(view: memoryview) -> NDArray[Any]:
+    return np.frombuffer(view, UINT8) if view.format == "B" and view.c_contiguous else np.asarray(view)
+
+
 def as_rows(buffers: Buffers, count: int, name: str, writable: bool = False, gaps: bool = False) -> list[Any]:
     """`count` flat arrays of bytes, from a 2-D array or from buffers. With `gaps`, None stays None."""
+    rows = buffers if type(buffers) is list else _as_list(buffers, count, name)
+    if len(rows) != count:
+        raise InvalidArgument(f"{name} must hold {count} shard{'s' * (count != 1)}, not {len(rows)}")
+    return [
+        None if gaps and row is None else as_bytes(row, f"{name}[{index}]", writable)
+        for index, row in enumerate(rows)
+    ]
+
+
+def _as_list(buffers: Buffers, count: int, name: str) -> list[Buffer]:
     if isinstance(buffers, memoryview) and buffers.ndim == 2:
         buffers = np.asarray(buffers)
     if isinstance(buffers, np.ndarray) and buffers.dtype != object:
@@ -46,13 +60,7 @@ def as_rows(buffers: Buffers, count: int, name: str, writable: bool = False, gap
         buffers, Iterable
     ):
         raise InvalidArgument(f"{name} must be a list of {count} buffers, not one {type(buffers).__name__}")
-    rows = list(buffers)
-    if len(rows) != count:
-        raise InvalidArgument(f"{name} must hold {count} shard{'s' * (count != 1)}, not {len(rows)}")
-    return [
-        None if gaps and row is None else as_bytes(row, f"{name}[{index}]", writable)
-        for index, row in enumerate(rows)
-    ]
+    return list(buffers)
 
 
 def common_size(rows: Iterable[Bytes | None], word: int) -> int:

@@ -16,8 +16,8 @@ from .buffers import UINT8, Buffer, Buffers, Bytes, as_bytes, as_rows, check_apa
 from .decoding import recipe, spare_shards
 from .errors import InvalidArgument, Unrecoverable
 from .field import Elements, Field, whole_number
-from .kernels.product import Product
-from .locating import wrong_words
+from .kernels.product import Product, survey
+from .locating import wrong_shards
 
 _CACHED_COEFFICIENTS = 1 << 18  # bounds the tables that a codec keeps for loss patterns it has met
 _SCRATCH_BYTES = 1 << 20
@@ -86,14 +86,15 @@ class ReedSolomon:
         With `wanted`, only those are computed and other lost shards stay None. `out` holds one buffer for
         each shard to be computed, in the order of `wanted`. Present shards are returned as views, unchecked.
         """
-        rows, lost = self._survey(shards)
-        missing, decoder = self._decoder(lost, wanted if wanted is None else _indices(wanted))
+        rows, present = self._survey(shards)
+        missing, decoder = self._decoder(present, wanted if wanted is None else _indices(wanted))
+        targets: Any = out
         if out is None:
             targets = np.empty((len(missing), common_size(rows, self._word)), UINT8)
-        else:
-            targets = out if _are_flat(out) else as_rows(out, len(missing), "out", writable=True)
+        elif type(out) is not ndarray or out.dtype is not UINT8:
+            targets = as_rows(out, len(missing), "out", writable=True)
         decoder.apply(rows, targets)
-        for position, index in enumerate(missing):
+        for position, index in missing:
             rows[index] = targets[position]
         return rows
 
@@ -113,21 +114,19 @@ class ReedSolomon:
 
     def verify(self, shards: Sequence[Buffer | None]) -> bool:
         """Whether the shards agree with each other. Lost ones may be None."""
-        return self._disagreement(self._survey(shards)[0]) is None
+        return self._disagreement(shards) is None
 
     def locate(self, shards: Sequence[Buffer | None]) -> list[int]:
         """The indices of the corrupt shards, up to m // 2 of them, or (m - e) // 2 if e shards are None."""
-        rows, _ = self._survey(shards)
-        present = _present(rows)
+        rows, present = self._survey(shards)
         spares = self._spares(present)
-        trusted, corrupt = list(rows), set[int]()
+        trusted, corrupt = rows.copy(), set[int]()
         while (offset := self._disagreement(trusted)) is not None:
-            found = set()
-            for words in self._words_at(rows, offset):
-                found.update(wrong_words(self._code, list(present), spares, words))
-            if found <= corrupt or len(corrupt := corrupt | found) > len(spares) // 2:
+            found = set(wrong_shards(self._code, rows, spares, offset)) - corrupt
+            corrupt |= found
+            if not found or len(corrupt) > len(spares) // 2:
                 raise Unrecoverable(
-                    f"the shards disagree, and {len(spares)} spare ones cannot tell which are corrupt"
+                    f"the shards disagree, and the {len(spares)} to spare cannot tell which are corrupt"
                 )
             for index in found:
                 trusted[index] = None
@@ -143,45 +142,43 @@ class ReedSolomon:
         rows = as_rows(data, self.k, "data")
         return rows, len(rows[0])
 
-    def _survey(self, shards: Sequence[Buffer | None]) -> tuple[list[Any], tuple[int, ...]]:
-        """The shards as flat arrays, and which are lost."""
-        rows = (
-            list(shards)
-            if _are_flat(shards) and len(shards) == self.n
-            else as_rows(shards, self.n, "shards", gaps=True)
-        )
-        return rows, tuple([index for index, row in enumerate(rows) if row is None])
+    def _survey(self, shards: Sequence[Buffer | None]) -> tuple[list[Any], bytes]:
+        """A new list of the shards as flat arrays, and for each whether it is present."""
+        rows: list[Any] = shards.copy() if type(shards) is list else []
+        if len(rows) == self.n and (present := survey()(rows, None, ndarray, UINT8)):
+            return rows, present
+        rows = as_rows(shards, self.n, "shards", gaps=True)
+        return rows, bytes([row is not None for row in rows])
 
-    def _disagreement(self, rows: list[Any]) -> int | None:
+    def _disagreement(self, shards: Sequence[Buffer | None]) -> int | None:
         """The offset of a word at which a spare shard is not what the others make it."""
-        size = common_size(rows, self._word)
-        spares = self._spares(_present(rows))
-        basis = [None if index in spares else row for index, row in enumerate(rows)]
-        _, decoder = self._decoder(self._survey(basis)[1], tuple(spares))
-        for part, expected in _pieces(len(spares), size):
-            decoder.apply([None if row is None else row[part] for row in basis], expected)
-            for index, difference in zip(spares, expected, strict=True):
+        rows, present = self._survey(shards)
+        size, spares = common_size(rows, self._word), self._spares(present)
+        if not spares and not all(present):
+            raise Unrecoverable(f"the {sum(present)} shards that are present leave none to check against")
+        basis = rows.copy()
+        for index in spares:
+            basis[index] = None
+        _, decoder = self._decoder(self._survey(basis)[1], spares)
+        for part, differences in _pieces(len(spares), size):
+            decoder.apply([None if row is None else row[part] for row in basis], differences)
+            for index, difference in zip(spares, differences, strict=True):
                 difference ^= rows[index][part]
-            if expected.max(initial=0):
-                return part.start + int(expected.any(axis=0).argmax()) // self._word * self._word
+            if differences.max(initial=0):
+                return part.start + int(differences.any(axis=0).argmax()) // self._word * self._word
         return None
-
-    def _words_at(self, rows: list[Any], offset: int) -> list[Elements]:
-        """The present shards' words at this offset. At w=4 a byte holds two."""
-        words = np.concatenate([row[offset : offset + self._word] for row in rows if row is not None])
-        return [words & 15, words >> 4] if self.w == 4 else [words.view(self.field.dtype)]
 
 
 def _decoder(
-    code: generators.Generator, threads: int, lost: tuple[int, ...], wanted: tuple[int, ...] | None
-) -> tuple[list[int], Product]:
-    """The shards to compute, and the product that computes them from the list of all shards."""
-    n, gone = sum(code.rows.shape), set(lost)
+    code: generators.Generator, threads: int, present: bytes, wanted: tuple[int, ...] | None
+) -> tuple[list[tuple[int, int]], Product]:
+    """The shards to compute, numbered, and the product that computes them from the list of all shards."""
+    everything = range(len(present))
     for index in wanted or ():
-        if not 0 <= index < n:
-            raise InvalidArgument(f"there is no shard {index}: the shards are 0 to {n - 1}")
-    missing = [index for index in dict.fromkeys(lost if wanted is None else wanted) if index in gone]
-    return missing, Product(code.field, recipe(code, set(range(n)) - gone, missing), threads)
+        if index not in everything:
+            raise InvalidArgument(f"there is no shard {index}: the shards are 0 to {everything[-1]}")
+    missing = [i for i in (everything if wanted is None else dict.fromkeys(wanted)) if not present[i]]
+    return list(enumerate(missing)), Product(code.field, recipe(code, present, missing), threads)
 
 
 def _updater(code: generators.Generator, index: int) -> Product:
@@ -193,20 +190,6 @@ def _indices(wanted: Iterable[int]) -> tuple[int, ...]:
         return tuple(map(operator.index, wanted))
     except TypeError:
         raise InvalidArgument(f"wanted must be a list of shard numbers, not {wanted!r}") from None
-
-
-def _present(rows: list[Any]) -> tuple[int, ...]:
-    return tuple(index for index, row in enumerate(rows) if row is not None)
-
-
-def _are_flat(buffers: Any) -> bool:
-    """Whether `as_rows` would change nothing."""
-    if type(buffers) is not list:
-        return type(buffers) is ndarray and buffers.ndim == 2 and buffers.dtype is UINT8
-    for row in buffers:
-        if row is not None and (type(row) is not ndarray or row.dtype is not UINT8 or row.ndim != 1):
-            return False
-    return True
 
 
 def _pieces(rows: int, size: int) -> Iterator[tuple[slice, Bytes]]:

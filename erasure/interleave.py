@@ -4,7 +4,9 @@ Unit i of the stream goes to column i mod k. Bits count from the most significan
 Both buffers hold k × L bytes, and column j is bytes j × L to (j + 1) × L of its buffer.
 """
 
+from collections.abc import Callable
 from ctypes import CFUNCTYPE, c_int64
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -12,9 +14,9 @@ import numpy as np
 from .buffers import Buffer, as_bytes, check_apart
 from .errors import InvalidArgument
 from .field import whole_number
+from .kernels import loading
 
 _TILE_BYTES = 8 << 10  # of the stream at a time, to stay in the innermost cache
-_Deal = CFUNCTYPE(None, *[c_int64] * 7)  # ctypes releases the GIL
 
 
 def split(stripe: Buffer, out: Buffer, k: int, unit: Literal["bit", "byte"]) -> None:
@@ -28,8 +30,6 @@ def merge(columns: Buffer, out: Buffer, k: int, unit: Literal["bit", "byte"]) ->
 
 
 def _deal(data: Buffer, out: Buffer, k: int, unit: str, merging: bool) -> None:
-    from .kernels import native
-
     source, target = as_bytes(data, "the input"), as_bytes(out, "out", writable=True)
     if unit not in ("bit", "byte"):
         raise InvalidArgument(f"the unit is 'bit' or 'byte', not {unit!r}")
@@ -40,10 +40,17 @@ def _deal(data: Buffer, out: Buffer, k: int, unit: str, merging: bool) -> None:
     check_apart([target], [source])
     if not len(source):
         return
-    tile = 64 * max(1, _TILE_BYTES // 64 // k)
-    scratch = np.empty(2 * k * tile // 8, np.int64)
+    tile = 64 * max(4, _TILE_BYTES // 64 // k)
+    scratch = np.empty(2 * k * tile // 8 if unit == "bit" else 0, np.int64)
     stream, columns = (target, source) if merging else (source, target)
-    _Deal(native.routine("dealing"))(
-        stream.ctypes.data, columns.ctypes.data, k, len(source) // k,
-        scratch.ctypes.data if unit == "bit" else 0, tile, merging,
-    )  # fmt: skip
+    deal = _routine(unit == "bit", merging)
+    deal(stream.ctypes.data, columns.ctypes.data, k, len(source) // k, scratch.ctypes.data, tile)
+
+
+@cache
+def _routine(bits: bool, merging: bool) -> Callable[..., None]:
+    with loading:
+        from .kernels import choice, native
+
+        address = native.routine("dealing", bits, merging, kernel=choice.active_kernel())
+    return CFUNCTYPE(None, *[c_int64] * 6)(address)  # ctypes releases the GIL

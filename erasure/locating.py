@@ -1,78 +1,85 @@
-"""Finds the corrupt shards of a stripe from its parity alone."""
+"""Finds the corrupt shards of a stripe from its parity alone.
 
-from collections.abc import Sequence
+Check rows give zero on a sound stripe, so on a damaged one they give a syndrome that depends only on the
+errors. A polynomial code reads the errors' places off the syndrome; any other matrix is searched.
+"""
+
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from math import comb
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .buffers import Bytes
 from .decoding import recipe
 from .errors import InvalidArgument
-from .field import Elements
+from .field import Elements, Field
 from .generators import Generator, difference_products
 from .matrix import multiply, row_reduce
 
-MAX_SUBSETS = 100_000
+MAX_TRIALS = 20_000
 
 
-def wrong_words(code: Generator, present: Sequence[int], spares: Sequence[int], words: Elements) -> list[int]:
-    """Which shards are wrong at one position, where they hold `words`. Empty if that is beyond telling.
-
-    `spares` are the present shards that the others determine; half as many errors can be located.
-    """
-    checks = _polynomial_checks(code, present) if code.points is not None else _checks(code, present, spares)
-    syndrome = multiply(code.field, checks, words[:, None])
-    if code.points is not None:
-        found = _by_locator(code, code.points[present], syndrome[:, 0])
+def wrong_shards(
+    code: Generator, rows: Sequence[Bytes | None], spares: Sequence[int], offset: int
+) -> Iterator[int]:
+    """The shards whose word at this offset is wrong, or none if the spare shards cannot tell."""
+    field = code.field
+    present = [index for index, row in enumerate(rows) if row is not None]
+    words = np.stack([row[offset : offset + field.dtype.itemsize] for row in rows if row is not None])
+    words = np.hstack([words & 15, words >> 4]) if field.w == 4 else words.view(field.dtype)
+    if code.points is None or code.divisors is None:
+        checks = _checks(code, rows, spares)[:, present]
+        found = [_by_search(field, checks, syndrome) for syndrome in multiply(field, checks, words).T]
     else:
-        found = _by_search(code, checks, syndrome)
-    return [present[index] for index in found]
+        points = code.points[present]
+        checks = _power_checks(field, points, code.divisors[present], len(spares))
+        found = [_by_recurrence(field, points, syndrome) for syndrome in multiply(field, checks, words).T]
+    return (present[place] for places in found for place in places)
 
 
-def _polynomial_checks(code: Generator, present: Sequence[int]) -> Elements:
-    """Rows that give zero on every codeword; on errors, row r gives a sum of r-th powers of their points."""
-    assert code.points is not None and code.divisors is not None
-    field, points = code.field, code.points[present]
-    weights = field.div(code.divisors[present], difference_products(field, points, points))
-    return field.mul(field.pow(points, np.arange(len(present) - code.rows.shape[1])[:, None]), weights)
+def _power_checks(field: Field, points: Elements, divisors: Elements, count: int) -> Elements:
+    """Checks whose row r turns errors into a weighted sum of the r-th powers of their points."""
+    weights = field.div(divisors, difference_products(field, points, points))
+    return field.mul(field.pow(points, np.arange(count)[:, None]), weights)
 
 
-def _by_locator(code: Generator, points: Elements, syndrome: Elements) -> list[int]:
+def _by_recurrence(field: Field, points: Elements, syndrome: Elements) -> Sequence[int]:
     """Peterson's method: the shortest recurrence that the syndrome obeys has the errors' points as roots."""
-    hankel = np.lib.stride_tricks.sliding_window_view(syndrome, len(syndrome) // 2 + 1)
-    reduced, pivots = row_reduce(code.field, hankel)
+    reduced, pivots = row_reduce(field, sliding_window_view(syndrome, len(syndrome) // 2 + 1))
     errors = len(pivots)
-    if errors == hankel.shape[1] or pivots != list(range(errors)):
+    if errors == reduced.shape[1] or pivots != list(range(errors)):
         return []
     values = np.ones_like(points)
     for coefficient in reduced[:errors, errors][::-1]:
-        values = code.field.mul(values, points) ^ coefficient
+        values = field.mul(values, points) ^ coefficient
     roots = np.flatnonzero(values == 0).tolist()
     return roots if len(roots) == errors else []
 
 
-def _checks(code: Generator, present: Sequence[int], spares: Sequence[int]) -> Elements:
-    """Each spare shard minus its recipe."""
-    checks = recipe(code, set(present) - set(spares), spares)
+def _checks(code: Generator, rows: Sequence[Bytes | None], spares: Sequence[int]) -> Elements:
+    """Each spare shard plus its recipe from the others."""
+    basis = bytes(row is not None and index not in spares for index, row in enumerate(rows))
+    checks = recipe(code, basis, spares)
     checks[range(len(spares)), spares] = 1
-    return checks[:, present]
+    return checks
 
 
-def _by_search(code: Generator, checks: Elements, syndrome: Elements) -> list[int]:
+def _by_search(field: Field, checks: Elements, syndrome: Elements) -> Sequence[int]:
     """The smallest set of shards that explains the syndrome, if no other of its size does."""
-    shards, tried = checks.shape[1], 0
-    for size in range(1, len(checks) // 2 + 1):
-        tried += comb(shards, size)
-        if tried > MAX_SUBSETS:
+    shards = checks.shape[1]
+    for size in range(len(checks) // 2 + 1):
+        if size > 1 and comb(shards, size) > MAX_TRIALS:
             raise InvalidArgument(
-                f"locating {size} corrupt shards in a matrix of your own takes more than {MAX_SUBSETS:,} "
-                "trials: use the 'vandermonde' or 'cauchy' matrix"
+                f"finding {size} corrupt shards among {shards} takes over {MAX_TRIALS:,} trials with a "
+                "matrix of your own: use 'vandermonde' or 'cauchy'"
             )
         found = [
             subset
             for subset in combinations(range(shards), size)
-            if size not in row_reduce(code.field, np.hstack([checks[:, subset], syndrome]))[1]
+            if size not in row_reduce(field, np.column_stack([checks[:, subset], syndrome]))[1]
         ]
         if found:
-            return list(found[0]) if len(found) == 1 else []
+            return found[0] if len(found) == 1 else []
     return []

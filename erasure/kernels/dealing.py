@@ -9,54 +9,58 @@ from typing import Any
 
 from numba import cfunc, types
 
-from .pointers import OPTIONS, bytes_at, inlined, words_at
+from .pointers import OPTIONS, WORD, bytes_at, external, inlined, words_at
 
 _LOW_BITS = 0x0101_0101_0101_0101
+_copy = external("memcpy", WORD, WORD, WORD, WORD)
 
 
-@inlined
-def _copy(source: int, source_step: int, target: int, target_step: int, count: int) -> None:
-    for index in range(count):
-        bytes_at(target)[index * target_step] = bytes_at(source)[index * source_step]
+def build(bits: bool, merging: bool) -> Any:
+    """A C function over k columns of `length` bytes, `tile` rounds at a time.
 
+    Bits need 2 × k × `tile` bytes of scratch.
+    """
 
-@inlined
-def _move_bits(source: int, target: int, k: int, tile: int, rounds: int, merging: int) -> None:
-    """Between k rows of bytes in stream order and k rows of column bytes, all `tile` bytes apart."""
-    for row in range(k):
-        sums = words_at(target + row * tile)
-        for bit in range(8):
-            if merging:
-                from_bit, from_row = divmod(8 * row + bit, k)
+    @inlined
+    def transpose(stream: int, rows: int, apart: int, k: int, rounds: int) -> None:
+        for row in range(k):
+            spread, packed = bytes_at(stream + row), bytes_at(rows + row * apart)
+            for index in range(rounds):
+                if merging:
+                    spread[index * k] = packed[index]
+                else:
+                    packed[index] = spread[index * k]
+
+    @inlined
+    def move_bits(source: int, target: int, apart: int, k: int, rounds: int) -> None:
+        for row in range(k):
+            for index in range((rounds + 7) >> 3):
+                word = 0
+                for bit in range(8):
+                    if merging:
+                        from_row, from_bit = (8 * row + bit) % k, (8 * row + bit) // k
+                    else:
+                        from_row, from_bit = (bit * k + row) >> 3, (bit * k + row) & 7
+                    word = word << 1 | words_at(source + from_row * apart)[index] >> 7 - from_bit & _LOW_BITS
+                words_at(target + row * apart)[index] = word
+
+    @cfunc(types.void(*[WORD] * 6), **OPTIONS)
+    def deal(stream: int, columns: int, k: int, length: int, scratch: int, tile: int) -> None:
+        transposed, dealt = scratch, scratch + k * tile
+        for number in range((length + tile - 1) // tile):
+            start = number * tile
+            rounds = min(tile, length - start)
+            if not bits:
+                transpose(stream + start * k, columns + start, length, k, rounds)
+            elif merging:
+                for row in range(k):
+                    _copy(dealt + row * tile, columns + row * length + start, rounds)
+                move_bits(dealt, transposed, tile, k, rounds)
+                transpose(stream + start * k, transposed, tile, k, rounds)
             else:
-                from_row, from_bit = divmod(bit * k + row, 8)
-            words = words_at(source + from_row * tile)
-            kept = ~(_LOW_BITS << 7 - bit)
-            for index in range((rounds + 7) // 8):
-                sums[index] = sums[index] & kept | (words[index] >> 7 - from_bit & _LOW_BITS) << 7 - bit
+                transpose(stream + start * k, transposed, tile, k, rounds)
+                move_bits(transposed, dealt, tile, k, rounds)
+                for row in range(k):
+                    _copy(columns + row * length + start, dealt + row * tile, rounds)
 
-
-def _deal(stream: int, columns: int, k: int, length: int, scratch: int, tile: int, merging: int) -> None:
-    """With 2 × k × `tile` bytes of scratch the unit is a bit; with none it is a byte."""
-    first, second = scratch, scratch + k * tile
-    for number in range((length + tile - 1) // tile):
-        start = number * tile
-        rounds = min(tile, length - start)
-        if scratch and merging:
-            for j in range(k):
-                _copy(columns + j * length + start, 1, second + j * tile, 1, rounds)
-            _move_bits(second, first, k, tile, rounds, 1)
-        for j in range(k):
-            row = first + j * tile if scratch else columns + j * length + start
-            if merging:
-                _copy(row, 1, stream + start * k + j, k, rounds)
-            else:
-                _copy(stream + start * k + j, k, row, 1, rounds)
-        if scratch and not merging:
-            _move_bits(first, second, k, tile, rounds, 0)
-            for j in range(k):
-                _copy(second + j * tile, 1, columns + j * length + start, 1, rounds)
-
-
-def build() -> Any:
-    return cfunc(types.void(*[types.int64] * 7), **OPTIONS)(_deal)
+    return deal

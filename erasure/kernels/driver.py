@@ -11,36 +11,28 @@ import numpy as np
 from numba import cfunc, from_dtype, types
 
 from .plan import GRANULE, HEADER, LINE, PASS
-from .pointers import OPTIONS, call_at, caster, fence, inlined, words_at
+from .pointers import OPTIONS, WORD, call_at, caster, external, fence, inlined, words_at
 
-_INT, _WORD = types.int32, types.int64  # pointers travel as words
-
-
-def _api(name: str, result: Any, *arguments: Any) -> Any:
-    return types.ExternalFunction(name, result(*arguments))
-
-
-_as_bool = _api("PyBool_FromLong", _WORD, _WORD)
-_as_int = _api("PyLong_AsSsize_t", _WORD, _WORD)
-_bytes_of = _api("PyBytes_AsString", _WORD, _WORD)
-_calloc = _api("PyMem_Calloc", _WORD, _WORD, _WORD)
-_clear_error = _api("PyErr_Clear", types.void)
-_drop = _api("Py_DecRef", types.void, _WORD)
-_free = _api("PyMem_Free", types.void, _WORD)
-_get_buffer = _api("PyObject_GetBuffer", _INT, _WORD, _WORD, _INT)
-_is_buffer = _api("PyObject_CheckBuffer", _INT, _WORD)
-_item = _api("PySequence_GetItem", _WORD, _WORD, _WORD)
-_length = _api("PySequence_Size", _WORD, _WORD)
-_no_memory = _api("PyErr_NoMemory", _WORD)
-_release_buffer = _api("PyBuffer_Release", types.void, _WORD)
-_release_gil = _api("PyEval_SaveThread", _WORD)
-_take_gil = _api("PyEval_RestoreThread", types.void, _WORD)
+_as_bool = external("PyBool_FromLong", WORD, WORD)
+_as_int = external("PyLong_AsSsize_t", WORD, WORD)
+_bytes_of = external("PyBytes_AsString", WORD, WORD)
+_calloc = external("PyMem_Calloc", WORD, WORD, WORD)
+_clear_error = external("PyErr_Clear", types.void)
+_drop = external("Py_DecRef", types.void, WORD)
+_free = external("PyMem_Free", types.void, WORD)
+_get_buffer = external("PyObject_GetBuffer", types.int32, WORD, WORD, types.int32)
+_is_buffer = external("PyObject_CheckBuffer", types.int32, WORD)
+_item = external("PySequence_GetItem", WORD, WORD, WORD)
+_length = external("PySequence_Size", WORD, WORD)
+_no_memory = external("PyErr_NoMemory", WORD)
+_release_buffer = external("PyBuffer_Release", types.void, WORD)
+_release_gil = external("PyEval_SaveThread", WORD)
+_take_gil = external("PyEval_RestoreThread", types.void, WORD)
 
 # Py_buffer, as words, and its flags. They are part of Python's stable ABI.
 _BUF, _LEN, _ITEMSIZE, _NDIM, _SHAPE, _STRIDES, _VIEW_WORDS = 0, 2, 3, 4, 6, 7, 10
 _CONTIGUOUS, _WRITABLE, _STRIDED = 0, 1, 0x18
 
-_Words = Any
 _header_at, _pass_at = caster(from_dtype(HEADER)), caster(from_dtype(PASS))
 _HEADER_BYTES, _PASS_BYTES = HEADER.itemsize, PASS.itemsize
 
@@ -73,7 +65,7 @@ def _borrow(group: int, count: int, flags: int, views: int, addresses: int, none
 
 
 @inlined
-def _targets_are_apart(shards: _Words, sources: int, count: int, size: int) -> bool:
+def _targets_are_apart(shards: Any, sources: int, count: int, size: int) -> bool:
     for target in range(sources, count):
         if not shards[target]:
             return False
@@ -113,7 +105,7 @@ def _run(plan: int, picked: int, targets: int, size: int) -> None:
         fence()  # streamed stores are not ordered with others
 
 
-def _multiply(module: int, arguments: _Words, _: int) -> int:
+def _multiply(module: int, arguments: Any, _: int) -> int:
     plan = _bytes_of(arguments[0])
     header = _header_at(plan)
     count = header.sources + header.targets
@@ -146,4 +138,4 @@ def _multiply(module: int, arguments: _Words, _: int) -> int:
 
 
 def build() -> Any:
-    return cfunc(_WORD(_WORD, types.CPointer(_WORD), _WORD), **OPTIONS)(_multiply)
+    return cfunc(WORD(WORD, types.CPointer(WORD), WORD), **OPTIONS)(_multiply)

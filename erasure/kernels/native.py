@@ -5,13 +5,12 @@ file only. Plain object code loads through llvmlite in a tenth of that time, and
 """
 
 import hashlib
-import logging
 import os
 import sys
 import tempfile
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from ctypes import PYFUNCTYPE, Structure, addressof, c_char_p, c_int, c_void_p, py_object, pythonapi
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -20,33 +19,43 @@ from typing import Any
 import llvmlite
 from llvmlite import binding
 
-log = logging.getLogger(__name__)
+from . import loading, log
+from .choice import INSTRUCTION_SETS
 
 _HERE = Path(__file__).parent
 _SYMBOL = "routine"
 _SEAL_BYTES = 32
-
-# Held while anything is loaded. A fork waits for it, so that no child inherits a half-finished compilation.
-lock = threading.RLock()
-os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+_METH_FASTCALL = 0x80
 
 _compiled: list[object] = []  # keeps the code that Numba holds in memory alive
 
 
+class _Method(Structure):
+    _fields_ = (("name", c_char_p), ("function", c_void_p), ("flags", c_int), ("doc", c_char_p))
+
+
 @cache
-def routine(module: str, *arguments: object, features: tuple[str, ...] = ()) -> int:
-    """The address of the C function that `build(*arguments)` makes in this module of the package."""
-    with lock:
-        file = "-".join(map(str, (module, *arguments, _fingerprint()))) + ".bin"
+def routine(module: str, *arguments: object, kernel: str = "portable") -> int:
+    """The address of the C function that `build(*arguments)` makes in this module, for a kernel's CPU."""
+    with loading:
+        file = "-".join(map(str, (module, *arguments, kernel, _fingerprint()))) + ".bin"
         if code := _read(file):
             return _link(code)
         log.debug("compiling %s", file)
         function = import_module(f"{__package__}.{module}").build(*arguments)
-        if code := _object_code(function, features):
+        if code := _object_code(function, INSTRUCTION_SETS[kernel].features):
             _write(file, code)
             return _link(code)
         _compiled.append(function)
         return function.address
+
+
+@cache
+def builtin(module: str) -> Callable[..., Any]:
+    """This module's METH_FASTCALL routine as a built-in, the cheapest thing that Python can call."""
+    method = _Method(b"routine", routine(module), _METH_FASTCALL, None)
+    new = PYFUNCTYPE(py_object, c_void_p, py_object, c_void_p)(("PyCFunction_NewEx", pythonapi))
+    return new(addressof(method), method, None)  # as the function's `self`, the record lives as long as it
 
 
 def target_machine(features: tuple[str, ...], triple: str | None = None) -> binding.TargetMachine:
@@ -71,7 +80,7 @@ def _object_code(function: Any, features: tuple[str, ...]) -> bytes | None:
     needed = (
         symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration
     )
-    if all(name.startswith(("llvm.", "Py")) for name in needed):
+    if all(name.startswith(("llvm.", "Py", "memcpy")) for name in needed):
         return machine.emit_object(module)
     return None
 
@@ -88,7 +97,7 @@ def _link(code: bytes) -> int:
 @cache
 def _fingerprint() -> str:
     """Covers all that the machine code depends on besides its name."""
-    facts = (llvmlite.__version__, binding.get_process_triple(), sys.implementation.cache_tag)
+    facts = (llvmlite.__version__, binding.get_process_triple(), sys.implementation.cache_tag, sys.abiflags)
     digest = hashlib.sha256(repr(facts).encode())
     for source in sorted(_HERE.glob("*.py")):
         digest.update(source.read_bytes())

@@ -1,13 +1,13 @@
 """Turns a matrix into a plan for the driver: passes over the sources, each with its loop and its tables."""
 
 from collections.abc import Callable, Iterator
-from ctypes import PYFUNCTYPE, c_char_p, c_int, c_void_p, py_object, pythonapi, Structure
 from dataclasses import dataclass
 from functools import cache
 from random import Random
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..buffers import Bytes
 from ..errors import KernelFault
@@ -18,7 +18,7 @@ from .choice import INSTRUCTION_SETS, active_kernel
 from .multipliers import span
 from .plan import GRANULE, HEADER, LINE, PASS, Shape
 
-_CHUNK_BYTES = 128 << 10  # of all sources together
+_CHUNK_BYTES = 256 << 10  # of all sources together
 _STREAM_BYTES = 24 << 20  # of all shards together: past this the first output has left the cache anyway
 
 Driver = Callable[[bytes, Any, Any, int], bool]
@@ -33,25 +33,33 @@ class Pass:
 
 def prepare(field: Field, matrix: Elements) -> tuple[Driver, bytes, object]:
     """The driver, its plan for this matrix, and what must be kept as long as the plan."""
-    with native.lock:
-        passes = list(_passes(active_kernel(), field, matrix))
-        for shape in {each.shape for each in passes}:
-            _self_test(field, shape)
-        shards = len(matrix) + int(matrix.any(axis=0).sum())
-        return _driver(), _plan(field, passes, matrix.shape[1], _STREAM_BYTES // shards), passes
+    passes = list(_passes(active_kernel(), field, matrix))
+    for shape in {each.shape for each in passes}:
+        _self_test(field, shape)
+    shards = len(matrix) + int(matrix.any(axis=0).sum())
+    return native.builtin("driver"), _plan(field, passes, matrix.shape[1], _STREAM_BYTES // shards), passes
 
 
 def _passes(kernel: str, field: Field, matrix: Elements) -> Iterator[Pass]:
-    if matrix.max() <= 1:
+    if matrix.max() <= 1:  # plain XOR, which skips the zeros and knows no words
         for row in matrix:
-            yield Pass(Shape(kernel, 1, 1, True), np.empty(0, np.uint8), tuple(np.flatnonzero(row).tolist()))
+            yield Pass(Shape(kernel, 1, 1, True), np.empty(0, np.uint8), _picks(row))
         return
     word = field.dtype.itemsize
-    picks = tuple(np.flatnonzero(matrix.any(axis=0)).tolist())
-    most = max(1, INSTRUCTION_SETS[kernel].registers // 4 // word)
+    picks = _picks(matrix.any(axis=0))
+    most = INSTRUCTION_SETS[kernel].registers // max(4, 2 * word)
     for rows in np.array_split(matrix[:, picks], -(-len(matrix) // most)):
         shape = Shape(kernel, word, len(rows), bool((rows[0] == 1).all()))
         yield Pass(shape, _tables(field, shape, rows), picks)
+
+
+def _picks(used: ArrayLike) -> tuple[int, ...]:
+    """The sources in use, taken from both ends in turn.
+
+    Shards tend to lie evenly spaced. Read in order, they lure the CPU's prefetcher across them, not along.
+    """
+    indices = np.flatnonzero(used).tolist()
+    return tuple(indices[~(turn // 2) if turn % 2 else turn // 2] for turn in range(len(indices)))
 
 
 def _tables(field: Field, shape: Shape, rows: Elements) -> Bytes:
@@ -68,31 +76,27 @@ def _tables_by_byte(field: Field, kernel: str) -> list[Bytes]:
     images = field.mul(bits[:, None], bits)
     if field.w == 4:
         images = np.hstack([images, images << 4])
-    maps = (
-        images.view(np.uint8).reshape(field.w, word, 8, word).transpose(0, 3, 1, 2)
-    )  # factor, into, out of, bit
+    # The axes become: bit of the factor, byte of the product, byte of the word, bit of that byte.
+    maps = images.view(np.uint8).reshape(field.w, word, 8, word).transpose(0, 3, 1, 2)
     tables = INSTRUCTION_SETS[kernel].multiplier.table(maps).reshape(field.w, -1)
     return [span(tables[bit : bit + 8].T).T.copy() for bit in range(0, field.w, 8)]
 
 
 def _plan(field: Field, passes: list[Pass], sources: int, stream_from: int) -> bytes:
-    records, picks, targets = [], [], 0
+    records, targets = [], 0
+    picks: list[int] = []
     first_picks: dict[tuple[int, ...], int] = {}
     for each in passes:
         if each.picks not in first_picks:
             first_picks[each.picks] = len(picks)
             picks += each.picks
-        loop = native.routine("loop", *each.shape, features=INSTRUCTION_SETS[each.shape.kernel].features)
+        loop = native.routine("loop", *each.shape, kernel=each.shape.kernel)
         records.append((loop, each.tables.ctypes.data, first_picks[each.picks], len(each.picks), targets))
         targets += each.shape.rows
-    chunk = (
-        1 << 40 if len(passes) == 1 else GRANULE * max(1, _CHUNK_BYTES // GRANULE // max(len(set(picks)), 1))
-    )
-    header = (sources, targets, len(passes), len(picks), field.dtype.itemsize, chunk, stream_from, id(None))
-    return b"".join(
-        part.tobytes()
-        for part in (np.array(header, HEADER), np.array(records, PASS), np.array(picks, np.int64))
-    )
+    granules = max(1, _CHUNK_BYTES // GRANULE // max(1, len(set(picks)))) if len(passes) > 1 else 1 << 32
+    word, chunk = field.dtype.itemsize, granules * GRANULE
+    header = np.array((sources, targets, len(passes), len(picks), word, chunk, stream_from, id(None)), HEADER)
+    return header.tobytes() + np.array(records, PASS).tobytes() + np.array(picks, np.int64).tobytes()
 
 
 @cache
@@ -110,26 +114,11 @@ def _self_test(field: Field, shape: Shape) -> None:
     passes = [Pass(shape, _tables(field, shape, matrix), tuple(range(sources)))]
     for stream_from in (0, size + 1):
         out = np.zeros((shape.rows, size + LINE), np.uint8)[:, 4 : 4 + size]
-        ran = _driver()(_plan(field, passes, sources, stream_from), data.view(np.uint8), out, size)
+        ran = native.builtin("driver")(
+            _plan(field, passes, sources, stream_from), data.view(np.uint8), out, size
+        )
         if not ran or out.tobytes() != expected.tobytes():
             raise KernelFault(
                 f"the {shape.kernel} kernel computes wrong results on this machine, and nothing was written: "
                 "choose another with KPLUSM_KERNEL, such as portable"
             )
-
-
-class _MethodDef(Structure):
-    _fields_ = (("name", c_char_p), ("function", c_void_p), ("flags", c_int), ("doc", c_char_p))
-
-
-_METH_FASTCALL = 0x80
-
-
-@cache
-def _driver() -> Driver:
-    """The driver as a built-in function, the cheapest thing that Python can call."""
-    definition = _MethodDef(b"multiply", native.routine("driver"), _METH_FASTCALL, None)
-    new = PYFUNCTYPE(py_object, c_void_p, py_object, c_void_p)(("PyCFunction_NewEx", pythonapi))
-    from ctypes import addressof
-
-    return new(addressof(definition), definition, None)  # as the function's `self`, the definition lives on

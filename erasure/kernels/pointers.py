@@ -1,4 +1,4 @@
-"""Raw memory for Numba code, in which an address is a plain integer."""
+"""Raw memory and C functions for Numba code, in which an address is a plain integer."""
 
 from typing import Any
 
@@ -6,10 +6,17 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, register_jitable
 
-# With no allocator and no exceptions, the machine code needs nothing from Numba when it runs.
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
+# With no allocator and no exceptions, the machine code needs nothing from Numba when it runs. Inlining
+# lets LLVM see that, and drop the code that would report an exception.
+OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True}
 
-inlined = register_jitable(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)
+WORD = types.int64
+
+inlined = register_jitable(no_cfunc_wrapper=True, **OPTIONS)
+
+
+def external(name: str, result: Any, *arguments: Any) -> Any:
+    return types.ExternalFunction(name, result(*arguments))
 
 
 def caster(kind: Any) -> Any:
@@ -18,11 +25,11 @@ def caster(kind: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
         return builder.inttoptr(arguments[0], context.get_value_type(kind))
 
-    return intrinsic(lambda typing, address: (kind(types.int64), emit))
+    return intrinsic(lambda typing, address: (kind(WORD), emit))
 
 
 bytes_at = caster(types.CPointer(types.uint8))
-words_at = caster(types.CPointer(types.int64))
+words_at = caster(types.CPointer(WORD))
 
 
 @intrinsic
@@ -34,7 +41,7 @@ def call_at(typing: Any, address: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [word.type for word in words])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
 
-    return types.void(types.int64, types.UniTuple(types.int64, len(arguments))), emit
+    return types.void(WORD, types.UniTuple(WORD, len(arguments))), emit
 
 
 @intrinsic

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
@@ -12,6 +13,7 @@ import numpy as np
 from ..buffers import Buffers, Bytes, as_rows, check_apart, common_size
 from ..errors import InvalidArgument
 from ..field import Elements, Field
+from . import loading
 from .plan import GRANULE
 
 _BYTES_PER_THREAD = 8 << 20  # of all shards together; less work does not pay for waking a thread
@@ -22,19 +24,20 @@ class Product:
 
     def __init__(self, field: Field, matrix: Elements, threads: int = 1) -> None:
         self._field, self._matrix, self._threads = field, matrix, threads
-        self._used = matrix.any(axis=0)
-        self._part = GRANULE + _BYTES_PER_THREAD // max(1, len(matrix) + int(self._used.sum()))
+        self._used = set(np.flatnonzero(matrix.any(axis=0)).tolist())
+        self._part = GRANULE + _BYTES_PER_THREAD // max(1, len(matrix) + len(self._used))
         self._most = sys.maxsize if threads == 1 else 2 * self._part
         self._plan = b""
 
     def load(self) -> None:
-        if not self._plan and len(self._matrix):
-            from . import planning
+        if self._plan or not len(self._matrix):
+            return
+        with loading:
+            from .planning import prepare
 
-            with planning.native.lock:
-                if not self._plan:
-                    self._run, plan, self._tables = planning.prepare(self._field, self._matrix)
-                    self._plan = plan  # last, as other threads take it for the sign that all is ready
+            if not self._plan:
+                self._run, plan, self._tables = prepare(self._field, self._matrix)
+                self._plan = plan  # last, as other threads take it for the sign that all is ready
 
     def apply(self, sources: Buffers, targets: Buffers) -> None:
         if not (self._plan and self._run(self._plan, sources, targets, self._most)):
@@ -45,7 +48,7 @@ class Product:
         rows, columns = self._matrix.shape
         inputs = as_rows(sources, columns, "data", gaps=True)
         outputs = as_rows(targets, rows, "out", writable=True)
-        for index in np.flatnonzero(self._used).tolist():
+        for index in self._used:
             if inputs[index] is None:
                 raise InvalidArgument(f"data[{index}] is None: only `reconstruct` takes lost shards")
         size = common_size(inputs + outputs, self._field.dtype.itemsize)
@@ -53,10 +56,9 @@ class Product:
         if not size or not rows:
             return
         self.load()
+        inputs = [_staged(row) if index in self._used else None for index, row in enumerate(inputs)]
         staged = [_staged(row) for row in outputs]
-        self._in_parts(
-            [_staged(row) if used else None for used, row in zip(self._used, inputs, strict=True)], staged
-        )
+        self._in_parts(inputs, staged)
         for row, result in zip(outputs, staged, strict=True):
             if result is not row:
                 row[:] = result[:size]
@@ -84,6 +86,15 @@ class Product:
             wait(pending)
         for future in pending:
             future.result()
+
+
+@cache
+def survey() -> Callable[..., bytes]:
+    """The function that the module `survey` describes."""
+    with loading:
+        from . import native
+
+        return native.builtin("survey")
 
 
 def _staged(row: Bytes) -> Bytes:
