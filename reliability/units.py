@@ -30,6 +30,7 @@ _SECONDS = {
 } | {"": 3600}
 
 _QUANTITY = re.compile(r"([+-]?[0-9.,][0-9.,_]{0,60}(?:e[+-]?[0-9]{1,3})?)\s*([a-z%/]*)")
+_IDLE_SPACE = re.compile(r"(?<=[0-9])\s(?=[0-9]{3}(?![0-9]))|\s(?=/)|(?<=/)\s")
 
 
 def parse_size(text: str | float) -> int:
@@ -94,7 +95,7 @@ def format_percent(fraction: float) -> str:
 
 
 def _scaled(text: str | float, units: Mapping[str, int], expected: str) -> Decimal:
-    match = _QUANTITY.fullmatch(str(text).strip().lower())
+    match = _QUANTITY.fullmatch(_IDLE_SPACE.sub("", str(text).strip().lower()))
     if not match or match[2] not in units:
         raise ReliabilityError(f"{str(text)[:80]!r} is not {expected}")
     try:
@@ -114,4 +115,6 @@ def _without_commas(number: str) -> str:
         raise ReliabilityError(f"{number} could mean {readings[0]} or {readings[1]}; write one of those")
     if re.fullmatch(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?", number):
         return number.replace(",", "")
+    if re.fullmatch(r"[1-9][0-9]{0,2}(\.[0-9]{3})+,[0-9]*", number):
+        number = number.replace(".", "")
     return number.replace(",", ".")

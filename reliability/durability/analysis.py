@@ -13,12 +13,13 @@ from ..chain import Floats
 from ..errors import ReliabilityError
 from ..units import HOURS_PER_YEAR
 from .backblaze import Windows, windows
-from .conditions import Conditions, Ledger, Level, implies_disks, read_layout
+from .conditions import Conditions, Level, implies_disks, read_layout
+from .ledger import Ledger
 from .markov import CAUSES, CUT_OFF, READS, LossChain, loss_chain
 from .scenario import SECTOR_BYTES, Assumption, Scenario
 from .unrepaired import Unrepaired, unrepaired
 
-SMALLEST = 1e-290
+SMALLEST, LARGEST = 1e-290, 1e290
 MODELS: dict[str, Callable[[Scenario], LossChain | Windows]] = {"markov": loss_chain, "backblaze": windows}
 
 
@@ -59,7 +60,7 @@ class Analysis:
     replace_first: Replacement | None
     notes: tuple[str, ...]
     assumptions: tuple[Assumption, ...]
-    _scenario: Scenario = field(repr=False)
+    scenario: Scenario = field(repr=False)
     _model: LossChain | Windows = field(repr=False, compare=False)
 
     def loss_probability(self, hours: ArrayLike) -> Floats:
@@ -81,11 +82,12 @@ def analyze(
     The conditions are named like the flags of `kplusm analyze`, and take numbers (bytes, hours, fractions) or
     text with units: groups, disk_size, afr, mttf, fit, drive_model, health, mttr, rebuild_speed, repair,
     replace_delay, ber, latent_rate, scrub_interval, correlation, disks_per_enclosure, enclosure_afr, mission.
-    `lost` lists the slots that are down at the start.
+    `lost` lists the slots that are down at the start, and `sources` may say where a given value came from.
     """
     if model not in MODELS:
         raise ReliabilityError(f"--model is {' or '.join(MODELS)}, not {model!r}")
-    ledger, given = Ledger(), Conditions(**conditions)
+    given = Conditions(**conditions)
+    ledger = Ledger(given.sources)
     scenario = given.scenario(read_layout(level, disks, ledger), ledger, given.fitted())
     if model == "markov":
         ledger.note("model", "Markov chain", "default: constant failure rates, exponential repair times")
@@ -111,7 +113,6 @@ def _analysis(scenario: Scenario, name: str, assumptions: tuple[Assumption, ...]
     # Data that was lost to a bad sector can still be lost whole, so the two are counted apart.
     group_bytes = float(readable.causes(mission).sum()) * layout.k * scenario.disk_size
     group_bytes += by_cause[READS] * _bytes_per_read_error(scenario)
-    read_error = abs(math.expm1(_disks_read(layout) * scenario.log_clean_read))
     return Analysis(
         level=layout.level,
         disks=layout.n,
@@ -127,7 +128,7 @@ def _analysis(scenario: Scenario, name: str, assumptions: tuple[Assumption, ...]
         mttdl_years_without_read_errors=mttdl_years(readable),
         p_loss=p_loss,
         nines=nines(p_loss),
-        p_rebuild_read_error=read_error if layout.m else None,
+        p_rebuild_read_error=scenario.p_rebuild_read_error if layout.m else None,
         bytes_lost_per_year=max(scenario.groups * group_bytes * HOURS_PER_YEAR / mission, SMALLEST),
         causes=shares,
         dominant_cause=max(shares, key=shares.__getitem__, default=CAUSES[0]),
@@ -135,7 +136,7 @@ def _analysis(scenario: Scenario, name: str, assumptions: tuple[Assumption, ...]
         replace_first=_replace_first(scenario, p_loss),
         notes=(*caveats(scenario), *_model_caveats(name, p_loss, shares)),
         assumptions=assumptions,
-        _scenario=scenario,
+        scenario=scenario,
         _model=model,
     )
 
@@ -145,21 +146,16 @@ def nines(p_loss: float) -> float:
 
 
 def mttdl_years(model: LossChain | Windows) -> float:
-    return min(model.mean_hours() / HOURS_PER_YEAR, 1 / SMALLEST)
+    return min(model.mean_hours() / HOURS_PER_YEAR, LARGEST)
 
 
 def _floored(result: Unrepaired) -> Unrepaired:
     return replace(result, unreliability=max(result.unreliability, SMALLEST))
 
 
-def _disks_read(layout: Layout) -> int:
-    """How many whole disks the rebuild of one reads."""
-    return 1 if layout.kind == "raid10" else layout.k
-
-
 def _bytes_per_read_error(scenario: Scenario) -> float:
     """A sector for each error, given that a rebuild meets at least one."""
-    errors = -_disks_read(scenario.layout) * scenario.log_clean_read
+    errors = -scenario.log_clean_read(scenario.disks_read)
     sectors = errors / -math.expm1(-errors) if errors else 0
     return min(sectors * SECTOR_BYTES, scenario.layout.k * scenario.disk_size)
 

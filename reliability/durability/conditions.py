@@ -1,103 +1,39 @@
-"""From what the user gave to a scenario: defaults, limits, and the source of every figure."""
+"""From what the user gave to a scenario."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 from erasure.errors import InvalidArgument
 from erasure.layout import Layout
 
-from .. import units
 from ..errors import ReliabilityError
 from ..units import HOURS_PER_YEAR
+from .ledger import (
+    FACTOR,
+    MEASURED,
+    PER_BIT,
+    SIZE,
+    SPEED,
+    TIME,
+    WAIT,
+    YEARLY,
+    Ledger,
+    Quantity,
+    at_most_one,
+    checked,
+    whole,
+)
 from .measured import Fitted, Scored, read_fit, read_scores
-from .scenario import Assumption, Scenario
+from .scenario import Scenario
 
-Quantity = str | float
 Level = str | int | Layout
 
 MAX_DISKS = 1024
 UNKNOWN_DRIVE_FACTOR = 10
 
 _USUAL_DISKS = {"raid1": 2, "raid2": 7}
-_DEFAULTS: dict[str, tuple[Quantity, str]] = {
-    "disk_size": ("16TB", "a common size"),
-    "afr": ("1.24%", "Backblaze Drive Stats, first quarter of 2026"),
-    "rebuild_speed": ("150MB/s", "a hard disk with little else to do"),
-    "ber": (1e-15, "the usual data-sheet limit for enterprise hard disks"),
-    "mission": ("1y", "nines are quoted per year"),
-    "replace_delay": (0, "a spare is at hand"),
-    "scrub_interval": ("30d", "a monthly scrub"),
-    "correlation": (1, "disks fail independently"),
-    "enclosure_afr": ("1%", "a round figure; give your own"),
-    "price": (20, "a round figure; give --price or --drives"),
-}
-
-
-@dataclass(frozen=True)
-class Kind:
-    """How a quantity is read and shown, and the range in which it makes sense."""
-
-    parse: Callable[[Any], float]
-    show: Callable[[float], str]
-    least: float
-    most: float
-
-
-SIZE = Kind(units.parse_size, units.format_size, 1, 1e21)
-TIME = Kind(units.parse_hours, units.format_hours, 1e-6, 1e15)
-WAIT = replace(TIME, least=0)
-SPEED = Kind(units.parse_speed, lambda speed: f"{units.format_size(speed)}/s", 1, 1e15)
-YEARLY = Kind(units.parse_fraction, lambda rate: f"{units.format_percent(rate)} a year", 1e-30, 1e4)
-PER_BIT = Kind(units.parse_fraction, "{:g} per bit read".format, 0, 0.5)
-NUMBER = Kind(units.parse_number, "{:,.10g}".format, 0, 1e18)
-
-
-class Ledger:
-    """Reads quantities, and keeps the list of assumptions."""
-
-    def __init__(self) -> None:
-        self.assumptions: list[Assumption] = []
-
-    def note(self, name: str, value: str, source: str) -> None:
-        self.assumptions.append(Assumption(name, value, source))
-
-    def read(self, name: str, given: Quantity | None, kind: Kind) -> float:
-        text, source = (given, "given") if given is not None else _DEFAULTS[name]
-        value = checked(name, text, kind)
-        self.note(name, kind.show(value), source if given is not None else f"default: {source}")
-        return value
-
-
-def checked(name: str, given: Quantity, kind: Kind) -> float:
-    try:
-        value = kind.parse(given)
-    except ReliabilityError as error:
-        raise ReliabilityError(f"{flag(name)}: {error}") from None
-    if not kind.least <= value <= kind.most:
-        bound = (
-            f"at least {kind.show(kind.least)}" if value < kind.least else f"at most {kind.show(kind.most)}"
-        )
-        raise ReliabilityError(f"{flag(name)} must be {bound if value else 'above 0'}, not {given}")
-    return value
-
-
-def whole(name: str, value: Any, least: int, most: int) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise ReliabilityError(f"{flag(name)} must be a whole number from {least} to {most:,}, not {value}")
-    return int(value)
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def at_most_one(**given: object) -> None:
-    names = [flag(name) for name, value in given.items() if value is not None]
-    if len(names) > 1:
-        raise ReliabilityError(f"{names[0]} and {names[1]} set the same thing; give one of them")
 
 
 def read_layout(level: Level | None, disks: int | None, ledger: Ledger) -> Layout:
@@ -150,6 +86,7 @@ class Conditions:
     enclosure_afr: Quantity | None = None
     mission: Quantity | None = None
     lost: Iterable[int] = ()
+    sources: Mapping[str, str] | None = None
 
     def fitted(self) -> Fitted | None:
         at_most_one(afr=self.afr, mttf=self.mttf, fit=self.fit)
@@ -173,7 +110,7 @@ class Conditions:
             serial=self._is_serial(ledger),
             replace_delay=ledger.read("replace_delay", self.replace_delay, WAIT),
             ber=ledger.read("ber", self.ber, PER_BIT),
-            correlation=ledger.read("correlation", self.correlation, _FACTOR),
+            correlation=ledger.read("correlation", self.correlation, FACTOR),
             mission=ledger.read("mission", self.mission, TIME),
             lost=tuple(sorted({whole("lost", slot, 0, layout.n - 1) for slot in self.lost})),
             **self._latent_errors(ledger),
@@ -189,7 +126,7 @@ class Conditions:
 
     def _failure_rate(self, ledger: Ledger, fitted: Fitted | None) -> float:
         if fitted:
-            afr = checked("fit", f"{fitted.afr * 100!r}%", YEARLY)
+            afr = checked("fit", fitted.afr, MEASURED)
             ledger.note("afr", YEARLY.show(afr), fitted.source)
         elif self.mttf is not None:
             afr = HOURS_PER_YEAR / ledger.read("mttf", self.mttf, replace(TIME, least=1))
@@ -235,9 +172,6 @@ class Conditions:
         return {"disks_per_enclosure": size if yearly else 0, "enclosure_rate": yearly / HOURS_PER_YEAR}
 
 
-_FACTOR = Kind(units.parse_number, "x{:g} for each disk down".format, 1, 1e6)
-
-
 def _scored(scenario: Scenario, scores: list[Scored], ledger: Ledger) -> Scenario:
     """The scenario with a failure rate for each slot."""
     if len(scores) != scenario.layout.n:
@@ -254,7 +188,7 @@ def _scored(scenario: Scenario, scores: list[Scored], ledger: Ledger) -> Scenari
             afr = worst
             source = f"health unknown: the worst score, and at least {UNKNOWN_DRIVE_FACTOR} times a new disk"
         else:
-            afr, source = checked("health", f"{score.afr * 100!r}%", YEARLY), "its health score"
+            afr, source = checked("health", max(score.afr, YEARLY.least), MEASURED), "its health score"
         ledger.note(f"slot {slot}", f"{score.drive}: {YEARLY.show(afr)}", source)
         rates.append(afr / HOURS_PER_YEAR)
     return replace(scenario, rates=tuple(rates), drives=tuple(score.drive for score in scores))

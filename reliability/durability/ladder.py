@@ -6,6 +6,8 @@ the sets occur in the long run, so it costs n × m steps where the full chain wo
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from erasure.layout import Layout
 
 from ..chain import Floats
 from .scenario import syndromes
+
+MAX_DOWN = 128
 
 
 class Rung(NamedTuple):
@@ -24,13 +28,15 @@ class Rung(NamedTuple):
     critical: float
 
 
-def rungs(layout: Layout, rates: Sequence[float], lost: Sequence[int] = ()) -> Iterator[Rung]:
-    """The rungs for no more, one more, two more … disks down than those `lost`."""
+@lru_cache(maxsize=32)
+def rungs(layout: Layout, rates: tuple[float, ...], lost: tuple[int, ...] = ()) -> tuple[Rung, ...]:
+    """The rungs for no more, one more, two more … disks down than those `lost`, up to `MAX_DOWN`."""
     if layout.is_mds:
-        left = [rate for slot, rate in enumerate(rates) if slot not in lost] if lost else rates
-        return _any_k(left, layout.k)
-    build = {"raid10": _mirrors, "raid01": _halves, "raid2": _hamming}[layout.kind]
-    return build(layout, np.array(rates), lost)
+        ladder = _any_k([rate for slot, rate in enumerate(rates) if slot not in lost], layout.k)
+    else:
+        build = {"raid10": _mirrors, "raid01": _halves, "raid2": _hamming}[layout.kind]
+        ladder = build(layout, np.array(rates), lost)
+    return tuple(islice(ladder, MAX_DOWN + 1))
 
 
 def _any_k(rates: Sequence[float], k: int) -> Iterator[Rung]:

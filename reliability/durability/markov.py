@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ DISKS, READS, ENCLOSURES, CUT_OFF = (
     "too many disks down",
 )
 CAUSES = (DISKS, READS, ENCLOSURES, CUT_OFF)
-MAX_DOWN = 128
 
 Moves = Iterator[tuple[Hashable, float]]
 
@@ -73,7 +71,7 @@ def loss_chain(scenario: Scenario) -> LossChain:
 
 def _read(scenario: Scenario, disks: float) -> tuple[float, float]:
     """The chances that this many whole disks are read without an error, and with one."""
-    log_clean = max(disks, 0) * scenario.log_clean_read
+    log_clean = scenario.log_clean_read(max(disks, 0))
     return math.exp(log_clean), -math.expm1(log_clean)
 
 
@@ -87,10 +85,7 @@ def _survived(scenario: Scenario, target: Hashable, rate: float, newly_critical:
 def _by_count(scenario: Scenario) -> tuple[Hashable, float, Callable[[Any], Moves]]:
     """A state is how many of the disks lost at the start are still down, and how many others."""
     outage = scenario.first_outage()
-    ladders = [
-        list(islice(rungs(scenario.layout, scenario.rates, outage[:waiting]), MAX_DOWN + 1))
-        for waiting in range(len(outage) + 1)
-    ]
+    ladders = [rungs(scenario.layout, scenario.rates, outage[:count]) for count in range(len(outage) + 1)]
 
     def moves(state: tuple[int, int]) -> Moves:
         waiting, others = state

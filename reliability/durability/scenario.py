@@ -54,13 +54,19 @@ class Scenario:
         return 8 * self.disk_size * math.log1p(-self.ber)
 
     @property
-    def log_clean_read(self) -> float:
-        """The same with latent errors too, at a random moment between two scrubs."""
-        if not self.latent_rate:
-            return self.log_clean_bits
-        x = self.latent_rate * self.scrub_interval
-        clean = math.log(-math.expm1(-x) / x) if x > 0.01 else -x / 2 + x**2 / 24 - x**4 / 2880
-        return self.log_clean_bits + clean
+    def disks_read(self) -> int:
+        """How many whole disks the rebuild of one reads."""
+        return 1 if self.layout.kind == "raid10" else self.layout.k
+
+    @property
+    def p_rebuild_read_error(self) -> float:
+        return abs(math.expm1(self.log_clean_read(self.disks_read)))
+
+    def log_clean_read(self, disks: float) -> float:
+        """The log of the chance that so many disks show no error, at a random moment between two scrubs."""
+        x = disks * self.latent_rate * self.scrub_interval if self.latent_rate else 0
+        no_latent = math.log(-math.expm1(-x) / x) if x > 0.01 else -x / 2 + x**2 / 24 - x**4 / 2880
+        return disks * self.log_clean_bits + no_latent
 
     def repair_rate(self, down: int) -> float:
         """The rate at which repairs finish while this many disks are down."""

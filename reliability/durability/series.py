@@ -26,10 +26,8 @@ def mean_life(chances: Callable[[Floats], tuple[Floats, Floats]], least: float, 
     times = np.exp(np.arange(np.log(least) - 18, np.log(most) + 6))
     intact, lost = chances(times)
     negligible = 1e-14 * np.max(intact * times)
-    first = max(np.count_nonzero(lost * times < negligible) - 1, 0)
-    last = min(np.flatnonzero(intact * times > negligible)[-1] + 1, len(times) - 1)
-    edges, width = np.linspace(
-        np.log(times[first]), np.log(times[last]), _PANELS, endpoint=False, retstep=True
-    )
-    nodes = np.exp(edges[:, None] + width * (_NODES + 1) / 2)
-    return float(times[first] + width / 2 * np.sum(chances(nodes)[0] * nodes * _WEIGHTS))
+    first = max(int(np.count_nonzero(lost * times < negligible)) - 1, 0)
+    last = min(int(np.flatnonzero(intact * times > negligible)[-1]) + 1, len(times) - 1)
+    width = (last - first) / _PANELS
+    nodes = times[first] * np.exp(width * (np.arange(_PANELS)[:, None] + (_NODES + 1) / 2))
+    return float(times[first] * intact[first] + width / 2 * np.sum(chances(nodes)[0] * nodes * _WEIGHTS))

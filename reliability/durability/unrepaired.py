@@ -29,7 +29,7 @@ def unrepaired(scenario: Scenario) -> Unrepaired:
         plain = replace(scenario, ber=0, latent_rate=0, correlation=1, disks_per_enclosure=0)
         chances = loss_chain(replace(plain, rebuild_hours=np.inf)).chances
     else:
-        chances = partial(_chances, scenario)  # type: ignore[assignment]
+        chances = partial(_chances, scenario)
     intact, lost = chances(np.array([scenario.mission]))
     first_failure = 1 / sum(scenario.rates) / scenario.groups
     mttf = mean_life(chances, first_failure, 10 / min(scenario.rates))

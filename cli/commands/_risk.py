@@ -1,0 +1,91 @@
+"""What analyze, simulate and plan share: their flags, the array as a subject, and parts of their reports."""
+
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .. import output
+
+if TYPE_CHECKING:
+    from reliability.durability.scenario import Assumption
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+LEVEL_HELP = "raid0 to raid6, raid10, raid01, or K+M. [default: raid6]"
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def text_option(flag: str, metavar: str, text: str, **settings: Any) -> Decorator:
+    """An option that reaches the library as typed. That reads its unit, and knows its default."""
+    return click.option(flag, metavar=metavar, help=text, **settings)
+
+
+disk_options = _together(
+    text_option("--disk-size", "SIZE", "Of one disk. [default: 16TB]"),
+    text_option("--afr", "RATE", "Failures per disk and year. [default: 1.24%]"),
+    text_option("--mttf", "TIME", "Mean time to failure of a disk, instead of --afr."),
+    text_option("--fit", "FILE", "The output of `kplusm fit --json`, instead of --afr."),
+    text_option("--drive-model", "NAME", "Which model of --fit."),
+    text_option("--rebuild-speed", "SPEED", "How fast a lost disk is rewritten. [default: 150MB/s]"),
+    text_option("--mttr", "TIME", "Mean rebuild time, instead of --rebuild-speed."),
+    text_option("--repair", "MODE", "parallel, or serial: one disk at a time. [default: parallel]"),
+    text_option("--replace-delay", "TIME", "The wait for a new disk before each rebuild. [default: 0]"),
+    text_option("--ber", "RATE", "Unrecoverable errors per bit read; 0 for none. [default: 1e-15]"),
+    text_option("--latent-rate", "RATE", "Sectors that go bad unnoticed, per disk and year. [default: none]"),
+    text_option("--scrub-interval", "TIME", "Between the scrubs that clear those. [default: 30d]"),
+    text_option("--correlation", "FACTOR", "On the failure rate, for each disk that is down. [default: 1]"),
+    text_option("--mission", "TIME", "How long the data must last. [default: 1y]"),
+)
+
+layout_options = _together(
+    click.argument("array", required=False),
+    text_option("--disks", "N", "Disks in one group. [default: 6; raid1: 2; raid2: 7]", type=int),
+    text_option("--groups", "N", "Identical groups, as in RAID 50 or 60 or a fleet. [default: 1]", type=int),
+    disk_options,
+    text_option("--health", "FILE", "The output of `kplusm health score --json`: a drive for each slot."),
+    text_option("--disks-per-enclosure", "N", "Disks that are lost together with their enclosure.", type=int),
+    text_option("--enclosure-afr", "RATE", "Failures per enclosure and year. [default: 1%]"),
+)
+
+plot_option = text_option("--plot", "FILE", "Draw the result to a .png, .svg or .pdf file.")
+
+
+def array_conditions(path: str, level: object, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with the layout, the state and the disk size of a real array."""
+    if level or options["disks"] is not None:
+        raise click.UsageError("an ARRAY has its own level and disks; leave out --level and --disks")
+    from raidsim import Array
+
+    with Array(path) as array:
+        status = array.status()
+    found = {"level": status.layout, "lost": status.lost_slots}
+    sources = {"level": f"the array {path}"}
+    sizes = [disk.capacity_bytes for disk in status.disks if disk.capacity_bytes]
+    if sizes and options["disk_size"] is None:
+        found["disk_size"] = min(sizes)
+        sources["disk_size"] = "the smallest filesystem under the array's disks"
+    return options | found | {"sources": sources}
+
+
+def print_paragraphs(paragraphs: Iterable[str]) -> None:
+    for paragraph in paragraphs:
+        output.say()
+        for line in textwrap.wrap(output.plain(paragraph), 100, break_on_hyphens=False):
+            output.say(line)
+
+
+def print_assumptions(*lists: Sequence["Assumption"]) -> None:
+    from reliability.durability import report
+
+    output.say()
+    output.table(["Assumption", "Value", "Source"], report.assumptions(*lists))

@@ -1,0 +1,317 @@
+"""The Monte Carlo kernel: lives of one group of disks, with importance sampling for the rare loss.
+
+Data can be lost only in an episode, which runs from a failure until all disks are up again. A history follows
+the true laws through the mission. At the start of each episode it forks a copy in which further failures are
+forced, and scores that copy's loss times its likelihood ratio. The scores add up to an unbiased estimate.
+"""
+
+import math
+from typing import NamedTuple
+
+from numba import njit
+from numba.extending import register_jitable
+from numpy.random import Generator
+
+from ..chain import Floats
+
+ANY_K, MIRRORS, HALVES, HAMMING = range(4)
+
+# The rows of a history's state, which has a column for each disk. The caller fills those up to FAILED.
+# TAG is the disk's mirror, half or syndrome, as the rule requires. FAILED is infinite for a disk that is up,
+# and _BEGAN, the start of its repair, for one that is up or in the queue.
+ROWS = 9
+SCALE, TAG, ENCLOSURE, BORN, FAILED, _BEGAN, _CRITICAL, _SCRUB_PHASE, _HAZARD = range(ROWS)
+
+# The helpers allocate nothing, and counting references would take most of their time.
+_jit = register_jitable(_nrt=False, error_model="numpy")
+
+
+class Setup(NamedTuple):
+    """What holds for all disks. Times are in hours."""
+
+    rule: int
+    tolerates: int
+    shape: float
+    correlation: float
+    enclosures: int
+    enclosure_rate: float
+    serial: bool
+    delay: float
+    rebuild_scale: float
+    rebuild_shape: float
+    log_clean_bits: float
+    latent_rate: float
+    scrub_interval: float
+    mission: float
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def run(setup: Setup, start: Floats, state: Floats, fork: Floats, scores: Floats, rng: Generator) -> None:
+    """Fill `scores` with independent estimates of the chance of loss. `state` and `fork` are scratch."""
+    for trial in range(len(scores)):
+        scores[trial] = _history(setup, start, state, fork, rng)
+
+
+@_jit
+def _history(setup: Setup, start: Floats, state: Floats, fork: Floats, rng: Generator) -> float:
+    log_clean = _begin(setup, start, state, rng)
+    degraded = _down(state) > 0
+    score, weight = (-math.expm1(log_clean), math.exp(log_clean)) if degraded else (0.0, 1.0)
+    now, first = 0.0, True
+    while weight > 0 and now < setup.mission:
+        if not degraded:
+            chance = -math.expm1(-_exposure(setup, state, now, setup.mission))
+            if first:  # a mission without any failure scores nothing, so one is forced
+                weight *= chance
+            elif rng.random() >= chance:
+                break
+            now = _failure_time(setup, state, now, setup.mission, chance, rng)
+        _copy(state, fork)
+        for biased in (True, False):
+            lost, kept, end = _episode(setup, fork if biased else state, now, degraded, biased, rng)
+            score += weight * lost * biased
+        weight, now, degraded, first = weight * kept, end, False, False
+    return score
+
+
+@_jit
+def _begin(setup: Setup, start: Floats, state: Floats, rng: Generator) -> float:
+    _copy(start, state)
+    phase = rng.random() * setup.scrub_interval
+    for disk in range(state.shape[1]):
+        state[_BEGAN, disk], state[_CRITICAL, disk], state[_SCRUB_PHASE, disk] = math.inf, 0.0, phase
+    return _mark_critical(setup, state, 0.0)
+
+
+@_jit
+def _episode(
+    setup: Setup, state: Floats, now: float, degraded: bool, biased: bool, rng: Generator
+) -> tuple[float, float, float]:
+    """The weights that end in loss and that go on, and the time at which all is up again."""
+    lost, weight, struck = 0.0, 1.0, not degraded
+    while True:
+        if struck:
+            fatal, kept = _strike(setup, state, now, biased, rng)
+            lost, weight = lost + weight * fatal, weight * kept
+        down = _down(state)
+        if weight == 0 or down == 0:
+            return lost, weight, now
+        needed = setup.tolerates + 1 - down if biased else 0
+        finish, repaired, ratio = _pick_repair(setup, state, now, needed, rng)
+        final = biased and (down == 1 or finish >= setup.mission)
+        struck, now, odds = _wait(setup, state, now, min(finish, setup.mission), needed, final, rng)
+        weight *= ratio * odds
+        if not struck:
+            if finish >= setup.mission:
+                return lost, weight, setup.mission
+            state[BORN, repaired] = now
+            state[FAILED, repaired] = state[_BEGAN, repaired] = math.inf
+            _mark_critical(setup, state, now)
+
+
+@_jit
+def _wait(
+    setup: Setup, state: Floats, now: float, end: float, needed: int, final: bool, rng: Generator
+) -> tuple[bool, float, float]:
+    """Whether a failure comes before `end`, the time of whichever is first, and the likelihood ratio.
+
+    `needed` more failures make a loss, so the next is pushed. If repairs take a nearly fixed time, it is also
+    pushed early, to leave room for the rest. Where the wait is `final`, only a failure can still score.
+    """
+    spread = setup.rebuild_scale / (setup.rebuild_scale + setup.delay) / setup.rebuild_shape
+    parts = 1 + (needed - 1) * max(1 - spread, 0.0)
+    early = 0 if parts < 2 else 1 if parts < 3 else 2
+    push = 0.0 if needed < 1 else 0.7 if early else max(0.7, needed / (needed + 1))
+    stride, ratio = (end - now) / max(parts, 1.0), 1.0
+    for left in range(early, -1, -1):
+        stop = now + stride if left else end
+        exposure = _exposure(setup, state, now, stop)
+        chance = -math.expm1(-exposure)
+        used = 0.0 if chance == 0 else 1.0 if final and not left else max(chance, push)
+        if rng.random() < used:
+            return True, _failure_time(setup, state, now, stop, chance, rng), ratio * chance / used
+        if used != chance:
+            ratio *= math.exp(-exposure) / (1 - used)
+        now = stop
+    return False, end, ratio
+
+
+@_jit
+def _pick_repair(
+    setup: Setup, state: Floats, now: float, needed: int, rng: Generator
+) -> tuple[float, int, float]:
+    """When the next repair ends, whose it is, and the likelihood ratio.
+
+    Losses come from long repairs, so a biased episode draws several and keeps one with odds by its length.
+    """
+    draws = min(2 * needed, 12) if needed > 0 and setup.rebuild_shape < math.inf else 1
+    total, finish, repaired, odds = 0.0, math.inf, 0, 1.0
+    for _ in range(draws):
+        time, disk = _next_repair(setup, state, now, rng)
+        length = min(time, setup.mission) - now + 0.01 * min(setup.rebuild_scale, setup.mission)
+        total += length
+        if rng.random() * total <= length:
+            finish, repaired, odds = time, disk, length
+    return finish, repaired, total / draws / odds
+
+
+@_jit
+def _next_repair(setup: Setup, state: Floats, now: float, rng: Generator) -> tuple[float, int]:
+    """Starts the repairs that are due, and draws what is left of each, given how long it has run."""
+    oldest = 0
+    for disk in range(state.shape[1]):
+        if state[FAILED, disk] < state[FAILED, oldest]:
+            oldest = disk
+    finish, repaired = math.inf, oldest
+    for disk in range(state.shape[1]):
+        if state[FAILED, disk] == math.inf or (setup.serial and disk != oldest):
+            continue
+        state[_BEGAN, disk] = min(state[_BEGAN, disk], now)
+        start, length = state[_BEGAN, disk] + setup.delay, 1.0
+        if setup.rebuild_shape < math.inf:
+            spent = _power(max(now - start, 0.0) / setup.rebuild_scale, setup.rebuild_shape)
+            length = _power(spent + _exponential(rng), 1 / setup.rebuild_shape)
+        if start + length * setup.rebuild_scale < finish:
+            finish, repaired = start + length * setup.rebuild_scale, disk
+    return max(finish, now), repaired
+
+
+@_jit
+def _exposure(setup: Setup, state: Floats, start: float, end: float) -> float:
+    """The cumulative hazard of everything over this time. Each disk's share goes to its _HAZARD."""
+    boost, total = _boost(setup, state), setup.enclosures * setup.enclosure_rate * (end - start)
+    for disk in range(state.shape[1]):
+        state[_HAZARD, disk] = 0.0
+        if _is_running(setup, state, disk):
+            age, scale = start - state[BORN, disk], state[SCALE, disk]
+            gained = _power((age + (end - start)) / scale, setup.shape) - _power(age / scale, setup.shape)
+            state[_HAZARD, disk] = boost * gained
+            total += boost * gained
+    return total
+
+
+@_jit
+def _failure_time(
+    setup: Setup, state: Floats, start: float, end: float, chance: float, rng: Generator
+) -> float:
+    """The first failure, given that one comes in the time that `_exposure` has just covered.
+
+    One truncated draw finds the first disk in slot order that fails at all. What follows it draws freely.
+    """
+    draw, boost = -math.log1p(-rng.random() * chance), _boost(setup, state)
+    first = end
+    for disk in range(state.shape[1]):
+        fails = draw < state[_HAZARD, disk]
+        if fails:
+            born, scale = state[BORN, disk], state[SCALE, disk]
+            hazard = _power((start - born) / scale, setup.shape) + draw / boost
+            first = min(first, born + scale * _power(hazard, 1 / setup.shape))
+        draw = _exponential(rng) if fails else draw - state[_HAZARD, disk]
+    if setup.enclosures:
+        first = min(first, start + draw / (setup.enclosures * setup.enclosure_rate))
+    return max(first, start)
+
+
+@_jit
+def _strike(setup: Setup, state: Floats, now: float, biased: bool, rng: Generator) -> tuple[float, float]:
+    """Something fails now. Returns the weights of loss and of going on; the state is the one that goes on."""
+    boost, safe, fatal, victim = _boost(setup, state), 0.0, 0.0, -1
+    for disk in range(state.shape[1]):
+        if _is_running(setup, state, disk):
+            age = max(now - state[BORN, disk], 1e-12) / state[SCALE, disk]
+            hazard = boost * setup.shape * _power(age, setup.shape) / age / state[SCALE, disk]
+            if state[_CRITICAL, disk]:
+                fatal += hazard
+            else:
+                safe += hazard
+                victim = disk if rng.random() * safe <= hazard else victim
+    shared = setup.enclosures * setup.enclosure_rate
+    total = safe + fatal + shared
+    share = shared / total if shared else 0.0
+    used = min(max(share, 0.3), 0.7) if biased and shared else share
+    if rng.random() < used:
+        enclosure, log_clean = int(rng.random() * setup.enclosures), 0.0
+        for disk in range(state.shape[1]):
+            if state[ENCLOSURE, disk] == enclosure and _is_running(setup, state, disk):
+                if state[_CRITICAL, disk]:
+                    return share / used, 0.0
+                state[FAILED, disk] = now
+                log_clean += _mark_critical(setup, state, now)
+        return share / used * -math.expm1(log_clean), share / used * math.exp(log_clean)
+    if total == 0:
+        return 0.0, 0.0
+    log_clean, scale = 0.0, 1 / total / (1 - used)
+    if victim >= 0:
+        state[FAILED, victim] = now
+        log_clean = _mark_critical(setup, state, now)
+    return (fatal - safe * math.expm1(log_clean)) * scale, safe * math.exp(log_clean) * scale
+
+
+@_jit
+def _mark_critical(setup: Setup, state: Floats, now: float) -> float:
+    """Marks the disks that must not fail, and gives the log of the chance that new ones read cleanly."""
+    log_clean, down = 0.0, _down(state)
+    for disk in range(state.shape[1]):
+        critical = _is_running(setup, state, disk) and _is_critical(setup, state, disk, down)
+        if critical and not state[_CRITICAL, disk]:
+            unscrubbed = (now + state[_SCRUB_PHASE, disk]) % setup.scrub_interval
+            log_clean += setup.log_clean_bits - setup.latent_rate * min(unscrubbed, now - state[BORN, disk])
+        state[_CRITICAL, disk] = critical
+    return log_clean
+
+
+@_jit
+def _is_critical(setup: Setup, state: Floats, disk: int, down: int) -> bool:
+    if down < setup.tolerates or setup.rule == ANY_K or setup.rule == HALVES:
+        return down >= setup.tolerates
+    if setup.rule == MIRRORS:
+        return state[FAILED, int(state[TAG, disk])] < math.inf
+    # Hamming: is its syndrome a sum of those down? Each byte of `basis` holds one reduced syndrome.
+    basis, syndrome = 0, int(state[TAG, disk])
+    for other in range(state.shape[1]):
+        if state[FAILED, other] < math.inf:
+            vector = int(state[TAG, other])
+            for shift in range(48, -1, -8):
+                vector = min(vector, vector ^ (basis >> shift & 255))
+            basis, syndrome = basis << 8 | vector, min(syndrome, syndrome ^ vector)
+    return syndrome == 0
+
+
+@_jit
+def _is_running(setup: Setup, state: Floats, disk: int) -> bool:
+    """Whether its failure would matter. In a half that is out, none does."""
+    if setup.rule == HALVES:
+        for other in range(state.shape[1]):
+            if state[FAILED, other] < math.inf and state[TAG, other] == state[TAG, disk]:
+                return False
+    return state[FAILED, disk] == math.inf
+
+
+@_jit
+def _copy(source: Floats, target: Floats) -> None:
+    for row in range(ROWS):  # a slice assignment takes seconds to compile
+        for disk in range(source.shape[1]):
+            target[row, disk] = source[row, disk]
+
+
+@_jit
+def _down(state: Floats) -> int:
+    down = 0
+    for disk in range(state.shape[1]):
+        down += state[FAILED, disk] < math.inf
+    return down
+
+
+@_jit
+def _boost(setup: Setup, state: Floats) -> float:
+    return 1.0 if setup.correlation == 1 else math.exp(min(_down(state) * math.log(setup.correlation), 100.0))
+
+
+@_jit
+def _power(base: float, exponent: float) -> float:
+    return base if exponent == 1 else base**exponent
+
+
+@_jit
+def _exponential(rng: Generator) -> float:
+    return -math.log1p(-rng.random())
