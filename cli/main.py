@@ -65,6 +65,8 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if (failure := describe(error)) is None:
             raise
+        for name in failure.lost:
+            output.note(f"lost: {name}")
         output.note(f"error: {failure.error}")
         if "--json" in arguments:
             output.print_json(failure)

@@ -85,6 +85,20 @@ def print_json(result: object) -> None:
     _write(sys.stdout, json.dumps(jsonable(result), allow_nan=False))
 
 
+def print_json_list(key: str, items: Iterable[object]) -> None:
+    """Print {key: [items]} in little memory. If `items` raises, nothing is printed."""
+    import shutil
+    import tempfile
+
+    with tempfile.SpooledTemporaryFile(16 << 20, "w+") as spool:
+        for index, item in enumerate(items):
+            spool.write(", " * bool(index) + json.dumps(jsonable(item)))
+        spool.seek(0)
+        sys.stdout.write(f"{{{json.dumps(key)}: [")
+        shutil.copyfileobj(spool, sys.stdout)
+        sys.stdout.write("]}\n")
+
+
 class WarningHandler(logging.Handler):
     """Shows the libraries' warnings."""
 

@@ -222,7 +222,12 @@ class StripeReader:
             if not mine or mine[-1][-1][0].number != stripe.number - 1:
                 mine.append([])
             mine[-1].append((stripe, column))
-        together(lambda slot: [self._fetch_run(slot, run) for run in runs[slot]], runs)
+
+        def fetch_all(slot: int) -> None:
+            for run in runs[slot]:
+                self._fetch_run(slot, run)
+
+        together(fetch_all, runs)
 
     def _fetch_run(self, slot: int, run: list[_Block]) -> None:
         source = self.sources[slot]

@@ -9,7 +9,7 @@ from typing import Any
 
 from xxhash import xxh3_128_hexdigest
 
-from ..errors import NewerFormat
+from ..errors import DataLoss, NewerFormat
 
 FORMAT = 1
 ID_BYTES = 16
@@ -17,7 +17,7 @@ ID_BYTES = 16
 _COPY = re.compile(rb"(?=kplusm ([0-9a-f]{32}) ([^\n]*)\n)")
 
 
-class Malformed(ValueError):
+class Malformed(DataLoss, ValueError):
     """Bytes that are not the record they should be."""
 
 

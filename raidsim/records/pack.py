@@ -56,7 +56,7 @@ class Pack:
                 layout = array_layout(KINDS[kind], k, m)
                 fields = struct.unpack(f"<{layout.n}H" + f"{SUM_BYTES}s" * layout.n, raw[_HEAD.size :])
             except struct.error as error:
-                raise Malformed from error
+                raise Malformed("malformed pack record") from error
             return cls(id, layout, block_size, size, live, fields[: layout.n], fields[layout.n :]).checked()
 
     def checked(self) -> "Pack":

@@ -11,7 +11,7 @@ from xxhash import xxh3_128_hexdigest
 from erasure.layout import Layout
 
 from .envelope import Malformed, identifier, number, parsing, seal, unseal
-from .pack import MAX_ARRAY_DISKS, SUM_BYTES, Pack, array_layout, mirror
+from .pack import MAX_ARRAY_DISKS, MAX_PACK_BYTES, SUM_BYTES, Pack, array_layout, mirror
 
 MAX_ROOT_BYTES = 16 << 20
 CATALOG_BLOCK_BYTES = 64 << 10
@@ -53,6 +53,14 @@ class Segment:
     def size(self) -> int:
         return sum(pack.size for pack in self.packs)
 
+    def mirrored_on(self, seats: tuple[int, ...]) -> list[Pack]:
+        """The packs as ordinary ones, with a copy on whichever members there are now."""
+        layout = mirror(len(seats))
+        return [
+            Pack(pack.id, layout, CATALOG_BLOCK_BYTES, pack.size, pack.size, seats, (pack.sum,) * layout.n)
+            for pack in self.packs
+        ]
+
 
 @dataclass(frozen=True)
 class Root:
@@ -79,18 +87,6 @@ class Root:
     def seats(self) -> tuple[int, ...]:
         """Where new data goes."""
         return tuple(member.seat for member in self.members[: self.layout.n])
-
-    def packs_of(self, segment: Segment) -> list[Pack]:
-        """A segment's packs as ordinary packs, mirrored on whichever members there are now."""
-        seats, layout = tuple(member.seat for member in self.members), mirror(len(self.members))
-        return [
-            Pack(pack.id, layout, CATALOG_BLOCK_BYTES, pack.size, pack.size, seats, (pack.sum,) * layout.n)
-            for pack in segment.packs
-        ]
-
-    @property
-    def catalog_packs(self) -> list[Pack]:
-        return [pack for segment in self.catalog for pack in self.packs_of(segment)]
 
     def took_part(self, seq: int) -> frozenset[bytes] | None:
         """The disks that took part at `seq`, or None if this root does not know."""
@@ -194,7 +190,7 @@ def _segment_fields(segment: Segment) -> dict[str, Any]:
 
 def _segment(fields: Any) -> Segment:
     packs = tuple(
-        CatalogPack(identifier(id), number(size, 1, 64 << 20), identifier(sum, SUM_BYTES))
+        CatalogPack(identifier(id), number(size, 1, MAX_PACK_BYTES), identifier(sum, SUM_BYTES))
         for id, size, sum in fields["packs"]
     )
     directory = number(fields["directory"], 1, sum(pack.size for pack in packs) - 1)

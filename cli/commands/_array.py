@@ -1,0 +1,68 @@
+"""What the commands that work on an array share."""
+
+import functools
+import resource
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..exits import Exit
+from ..options import TIME, json_option
+
+if TYPE_CHECKING:
+    from raidsim import Array
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+STATE_EXITS = {"healthy": Exit.OK, "degraded": Exit.DAMAGED, "failed": Exit.LOST}
+STATE_COLORS = {"healthy": "green", "degraded": "yellow", "failed": "red"}
+
+level_option = click.option(
+    "--level", required=True, metavar="LEVEL", help="raid0 to raid6, raid10, raid01, or K+M such as 10+4."
+)
+_wait_option = click.option(
+    "--wait", type=TIME, default="30s", show_default=True, help="Wait for another writer."
+)
+_degraded_option = click.option(
+    "--degraded",
+    is_flag=True,
+    help="Write even without a majority of the disks, at the risk of a split brain.",
+)
+
+
+def on_array(*, writes: bool = False) -> Decorator:
+    """Gives a command the ARRAY argument, opened, and the options that go with it."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def opened(array: str, *, wait: float = 0, degraded: bool = False, **arguments: Any) -> Any:
+            return function(open_array(array, wait=wait * 3600, degraded=degraded), **arguments)
+
+        command = click.argument("array")(opened)
+        options = (json_option, _degraded_option, _wait_option) if writes else (json_option,)
+        return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
+
+    return decorate
+
+
+def open_array(path: str, **options: Any) -> "Array":
+    from raidsim import Array
+
+    allow_many_files()
+    return Array(path, **options)
+
+
+def allow_many_files() -> None:
+    """Each disk takes a few descriptors, and the soft limit is often far below the hard one."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(OSError, ValueError):
+        if 0 <= soft < 8192:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 8192) if hard >= 0 else 8192, hard))
+
+
+def chosen_disks(number: int | None, places: tuple[str, ...]) -> int | list[str] | None:
+    if places and number not in (None, len(places)):
+        raise click.UsageError(f"--disks says {number}, but {len(places)} are named; give one or the other")
+    return list(places) or number

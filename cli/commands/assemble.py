@@ -1,0 +1,26 @@
+import click
+
+from ..options import force_option, json_option
+from ._array import allow_many_files
+from ._reports import show_status
+
+
+@click.command("assemble")
+@click.argument("array")
+@click.argument("places", nargs=-1, required=True, metavar="DISK...")
+@force_option
+@json_option
+def command(array: str, places: tuple[str, ...], force: bool, as_json: bool) -> None:
+    """Open an array from its surviving disks alone.
+
+    The disks may come in any order, and are only read.
+
+    \b
+    Example:
+      kplusm assemble vault /mnt/*/vault
+    """
+    from raidsim import Array
+
+    allow_many_files()
+    found = Array.assemble(array, places, force=force)
+    show_status(found, found.status(), as_json)

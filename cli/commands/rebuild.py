@@ -1,0 +1,31 @@
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import output
+from ..exits import Exit
+from ._array import on_array
+from ._reports import show_scrub
+
+if TYPE_CHECKING:
+    from raidsim import Array
+
+
+@click.command("rebuild")
+@on_array(writes=True)
+def command(array: "Array", as_json: bool) -> Exit:
+    """Fill replaced and returned disks from the others.
+
+    Each shard is verified. If the rebuild is interrupted, run it again and it goes on.
+
+    \b
+    Example:
+      kplusm rebuild vault
+    """
+    with output.progress("rebuilding") as progress:
+        report = array.rebuild(progress=progress)
+    headline = f"rebuilt {output.count(report.repaired, 'object')}" if report.damage else "nothing to rebuild"
+    show_scrub(report, as_json, headline=headline, remedy="run: kplusm compact, then rebuild again")
+    if report.state == "failed":
+        return Exit.LOST
+    return Exit.OK if all(damage.repaired for damage in report.damage) else Exit.ENVIRONMENT

@@ -1,0 +1,33 @@
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import output
+from ._array import chosen_disks, level_option, on_array
+from ._reports import show_compaction
+
+if TYPE_CHECKING:
+    from raidsim import Array
+
+
+@click.command("reshape")
+@on_array(writes=True)
+@click.argument("places", nargs=-1, metavar="[DISK]...")
+@level_option
+@click.option(
+    "--disks", type=int, metavar="N", help="The new number of disks; any more are made inside ARRAY."
+)
+def command(array: "Array", places: tuple[str, ...], level: str, disks: int | None, as_json: bool) -> None:
+    """Move to another level, or to more or fewer disks.
+
+    The DISKs are the whole new set if one of them is a member already or they number K+M; otherwise they
+    are added. The array stays readable. If the reshape is interrupted, run it again and it goes on.
+
+    \b
+    Examples:
+      kplusm reshape vault --level raid6 --disks 6
+      kplusm reshape vault --level raid6 /mnt/e/vault /mnt/f/vault
+    """
+    with output.progress("reshaping") as progress:
+        report = array.reshape(level, chosen_disks(disks, places), progress=progress)
+    show_compaction(report, as_json, "reshaped")

@@ -1,0 +1,1 @@
+"""Trees of real files, into an array and out again."""

@@ -1,0 +1,1 @@
+"""Keeping an array: its members, its health, its repair and its space."""
