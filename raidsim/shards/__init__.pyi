@@ -1,0 +1,12 @@
+from .decoding import decode as decode
+from .decoding import verify as verify
+from .encoding import encode as encode
+from .errors import Ambiguous as Ambiguous
+from .errors import Edited as Edited
+from .errors import TooFewShards as TooFewShards
+from .fragments import check_fragment as check_fragment
+from .fragments import decode_fragments as decode_fragments
+from .fragments import encode_fragments as encode_fragments
+from .fragments import repair_fragment as repair_fragment
+from .repairing import repair as repair
+from .reports import ShardReport as ShardReport

@@ -1,0 +1,124 @@
+"""Getting a file back from its shards, and checking that one could."""
+
+import logging
+import os
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from threading import Event
+from typing import BinaryIO
+
+from .. import outputs, posix
+from ..errors import InvalidInput
+from ..progress import Meter, Progress
+from .drafts import StreamDraft, Write
+from .finding import find
+from .inputs import Path, Shards
+from .reports import ShardReport
+from .sets import ShardSet
+
+_ZEROS = bytes(1 << 16)
+
+log = logging.getLogger(__name__)
+
+
+def verify(
+    shards: Shards,
+    *,
+    name: str | None = None,
+    original: Path | None = None,
+    progress: Progress | None = None,
+    cancel: Event | None = None,
+) -> ShardReport:
+    """Check every block of every shard, and the file's digest. Nothing is written.
+
+    `shards` are files, folders, seekable binary streams or buffers. `name` chooses among shards of several
+    files, by name or by id. `original` says where the file is that parity files protect.
+    """
+    found, _ = find(shards, name, original)
+    return inspect(found, Meter(progress, cancel))
+
+
+def inspect(found: ShardSet, meter: Meter) -> ShardReport:
+    meter.total = found.size
+    deque(found.examine(meter), maxlen=0)
+    return found.report()
+
+
+def decode(
+    shards: Shards,
+    output: Path | BinaryIO,
+    *,
+    name: str | None = None,
+    original: Path | None = None,
+    salvage: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+    cancel: Event | None = None,
+) -> ShardReport:
+    """Write the file to a path, whole or not at all, or to a binary stream. The rest is as for `verify`.
+
+    Past recovery this raises TooFewShards. With `salvage` it writes zeros for the lost bytes instead, and
+    the report lists them.
+    """
+    found, _ = find(shards, name, original)
+    meter = Meter(progress, cancel)
+    meter.total = found.size
+    if not isinstance(output, str | os.PathLike):
+        stream = StreamDraft(output)
+        _pour(found, stream.write, partial(_write_zeros, stream.write), salvage, meter)
+        stream.flush()
+    else:
+        _to_file(found, os.fsdecode(output), salvage, force, meter)
+    return found.report()
+
+
+def _to_file(found: ShardSet, path: str, salvage: bool, force: bool, meter: Meter) -> None:
+    needed = [member.source.path for member in found.members] + [found.original and found.original.path]
+    if os.path.exists(path) and any(os.path.exists(p) and os.path.samefile(p, path) for p in needed if p):
+        raise InvalidInput(f"{path} is being read from; give another output, or mend it with: kplusm repair")
+    with outputs.new_file(path, force) as descriptor:
+        write = partial(posix.write_all, descriptor)
+        if outputs.is_stream(path):
+            _pour(found, write, partial(_write_zeros, write), salvage, meter)
+            return
+        with suppress(OSError):  # Not every filesystem has modes.
+            os.fchmod(descriptor, os.fstat(descriptor).st_mode & found.mode)
+        _pour(found, write, lambda count: os.lseek(descriptor, count, os.SEEK_CUR), salvage, meter)
+        os.ftruncate(descriptor, found.size)
+
+
+def _pour(found: ShardSet, write: Write, skip: Callable[[int], object], salvage: bool, meter: Meter) -> None:
+    """Lost bytes are skipped only once others follow, so a stream ends with the last byte that survives."""
+    lost, doomed = 0, bool(found.size and not found.original and not found.has_enough)
+    try:
+        for piece in found.examine(meter):
+            if isinstance(piece, int):
+                lost += piece
+            elif salvage or not (lost or doomed):
+                if lost:
+                    skip(lost)
+                    lost = 0
+                write([piece])
+    finally:
+        _warn(found.report())
+    if (found.missing or doomed) and not salvage:
+        raise found.loss()
+
+
+def _write_zeros(write: Write, count: int) -> None:
+    for done in range(0, count, len(_ZEROS)):
+        write([_ZEROS[: count - done]])
+
+
+def _warn(report: ShardReport) -> None:
+    for ignored in report.ignored:
+        log.warning("%s is set aside: %s", ignored.path, ignored.reason)
+    for shard in report.shards:
+        if shard.state in ("damaged", "repeated"):
+            log.warning("%s (shard %d) is %s", shard.path, shard.index, shard.state)
+    if missing := [str(shard.index) for shard in report.shards if shard.state == "missing"]:
+        log.warning("missing shards: %s", ", ".join(missing[:20]) + (" …" if missing[20:] else ""))
+    if report.original and report.original.state != "ok":
+        log.warning("%s is %s", report.original.path, report.original.state)

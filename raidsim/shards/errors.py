@@ -1,0 +1,25 @@
+"""The errors that only shard files have."""
+
+from collections.abc import Iterable
+
+from ..errors import DataLoss, InvalidInput
+
+
+class TooFewShards(DataLoss):
+    """The file is past recovery without at least `needed` more sound shards."""
+
+    def __init__(self, message: str, lost: Iterable[str] = (), needed: int = 1) -> None:
+        super().__init__(message, lost)
+        self.needed = needed
+
+
+class Ambiguous(InvalidInput):
+    """The shards are of several files. `choices` holds a value of `name` for each."""
+
+    def __init__(self, message: str, choices: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.choices = tuple(choices)
+
+
+class Edited(InvalidInput):
+    """A repair would undo what looks like a deliberate change to the original."""

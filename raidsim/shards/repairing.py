@@ -1,0 +1,234 @@
+"""Making lost and damaged shards anew. Nothing is replaced before all that replaces it is durable."""
+
+import os
+import shutil
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from threading import Event
+from typing import BinaryIO
+
+from .. import posix
+from ..buffers import Buffer
+from ..errors import InvalidInput, NewerFormat
+from ..progress import Meter, Progress
+from . import names
+from .checked import CheckedSet
+from .decoding import inspect
+from .description import describe
+from .drafts import Draft, Drafts, StreamDraft, Write, as_folders
+from .encoding import warn_if_crowded
+from .errors import Edited
+from .finding import find
+from .inputs import FileInput, Path, Shards
+from .reports import Original, Shard, ShardReport
+from .sets import Member, ShardSet
+from .sidecars import SidecarSet
+
+
+def repair(
+    shards: Shards,
+    output: Path | Iterable[Path] | Mapping[int, BinaryIO] | None = None,
+    *,
+    name: str | None = None,
+    original: Path | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    cancel: Event | None = None,
+) -> ShardReport:
+    """Replace damaged shards and a damaged original, write lost shards, and report the state after that.
+
+    Lost shards go among the others, or into the folders in `output`. If `output` maps indices to streams,
+    just those shards are written, no file is touched, and the report is of the shards as they were given.
+    `force` reverts an edited original. Past recovery this raises TooFewShards and changes nothing. The rest
+    is as for `verify`.
+    """
+    found, folders = find(shards, name, original)
+    meter = Meter(progress, cancel)
+    if isinstance(output, Mapping):
+        return _to_streams(found, output, meter)
+    homes = _homes(found, folders)
+    destinations = homes if output is None else as_folders(output)
+    _add_neighbours(found, homes + destinations)
+    report = inspect(found, meter)
+    if report.original and report.original.state == "edited" and not force:
+        raise Edited(
+            f"{report.original.path} was changed after its parity was made, so nothing was repaired; to keep "
+            "the change, run encode --parity-only --force; to undo it, repair --force"
+        )
+    if report.state == "failed":
+        raise found.loss()
+    if report.state == "healthy":
+        return report
+    report = _Repair(found, destinations, meter).run(report)
+    warn_if_crowded({s.index: str(s.path) for s in report.shards}.values(), found.m, spread=len(homes) > 1)
+    return report
+
+
+def _to_streams(found: ShardSet, streams: Mapping[int, BinaryIO], meter: Meter) -> ShardReport:
+    for index in streams:
+        if index not in found.indices:
+            raise InvalidInput(f"there is no shard {index!r}, only {found.indices[0]} to {found.indices[-1]}")
+    drafts = {index: StreamDraft(stream) for index, stream in streams.items()}
+    if (report := inspect(found, meter)).state == "failed":
+        raise found.loss()
+    if drafts:
+        _rewrite(found, {index: draft.write for index, draft in drafts.items()}, meter)
+    for draft in drafts.values():
+        draft.flush()
+    return report
+
+
+def _rewrite(found: ShardSet, targets: Mapping[int, Write], meter: Meter) -> None:
+    meter.total = meter.done + found.size * (2 if found.original else 1)
+    found.rewrite(targets, meter)
+
+
+def _homes(found: ShardSet, given: list[str]) -> list[str]:
+    """The distinct folders that were given or that hold a shard."""
+    folders = [*given, *(names.folder_of(m.source.path) for m in found.members if m.source.path)]
+    distinct: dict[str, str] = {}
+    for folder in folders:
+        distinct.setdefault(os.path.realpath(folder), folder)
+    return list(distinct.values())
+
+
+def _add_neighbours(found: ShardSet, folders: list[str]) -> None:
+    """A shard that was not given may still lie where it would be written. It is no lost one, then."""
+    if not isinstance(found, CheckedSet):
+        return
+    known = {os.path.realpath(member.source.path) for member in found.members if member.source.path}
+    for folder in folders:
+        for path in names.shards_named(found.name, folder, found.format):
+            if os.path.isfile(path) and os.path.realpath(path) not in known:
+                known.add(os.path.realpath(path))
+                with suppress(NewerFormat):
+                    if (said := describe(source := FileInput(path))) and said[0] == found.description:
+                        found.add(source, said[1])
+
+
+class _Repair:
+    """One repair of a set that was examined. A file is overwritten only if it is certain to be a mere shard
+    of this set; anything else in the way is kept under another name.
+    """
+
+    def __init__(self, found: ShardSet, folders: list[str], meter: Meter) -> None:
+        self.found, self.folders, self.meter = found, folders, meter
+        self.files = {m: m.source for m in found.placed if isinstance(m.source, FileInput)}
+        self.plan: dict[str, int] = {}
+        self.disposable: dict[str, FileInput] = {}
+        self.kept: list[str] = []
+
+    def run(self, report: ShardReport) -> ShardReport:
+        self._plan()
+        with Drafts() as drafts:
+            targets: defaultdict[int, list[Draft]] = defaultdict(list)
+            for path, index in self.plan.items():
+                targets[index].append(drafts.add(path, self.found.mode))
+            if targets:
+                _rewrite(
+                    self.found, {i: partial(_write_all, same) for i, same in targets.items()}, self.meter
+                )
+            if isinstance(self.found, SidecarSet) and self.found.original.state != "ok":
+                self._draft_original(self.found, drafts)
+            drafts.sync()
+            for source in (*self.disposable.values(), getattr(self.found, "file", None)):
+                if source:
+                    source.check_unchanged()
+            drafts.publish(self._make_way)
+        written = tuple(draft.path for draft in drafts.drafts)
+        return replace(
+            report, state="healthy", tolerates=self.found.m, shards=self._shards(),
+            original=report.original and Original(report.original.path, "ok"),
+            ignored=tuple(each for each in report.ignored if each.path not in written),
+            repaired=written, kept=tuple(self.kept),
+        )  # fmt: skip
+
+    def _plan(self) -> None:
+        """Damaged shards come first, as a lost one may take the place of a copy that they still need."""
+        for member, source in self.files.items():
+            if member.damaged:
+                self._claim(member)
+                self.plan[_target(source.path)] = member.index
+        at_hand = {m.index for m in self.found.placed if m in self.files or not m.damaged}
+        occupants = {os.path.realpath(source.path): member for member, source in self.files.items()}
+        load = Counter(os.path.realpath(names.folder_of(source.path)) for source in self.files.values())
+        for index in (index for index in self.found.indices if index not in at_hand):
+            folder = self._folder_for(index, load)
+            load[os.path.realpath(folder)] += 1
+            path = os.path.join(folder, self.found.file_name(index))
+            if not os.path.islink(path) and (occupant := occupants.get(os.path.realpath(path))):
+                if self._is_surplus(occupant):
+                    path = self.files[occupant].path
+                    self._claim(occupant)
+                    self.plan.pop(path, None)
+                else:
+                    path = names.unused(path, ".new{}" + names.SUFFIXES[self.found.format])
+            self.plan[path] = index
+
+    def _claim(self, member: Member) -> None:
+        if member.disposable:
+            self.disposable[_target(self.files[member].path)] = self.files[member]
+
+    def _is_surplus(self, member: Member) -> bool:
+        return any(other.index == member.index and self.found.has_own_name(other) for other in self.files)
+
+    def _folder_for(self, index: int, load: Counter[str]) -> str:
+        """Where its remains lie, else where `encode` put it if that can be told, else the emptiest folder."""
+        if not self.folders:
+            raise InvalidInput("the shards are not files, so say where to write: give `output`")
+        if len(self.folders) == 1:
+            return self.folders[0]
+        for folder in self.folders:
+            if os.path.lexists(os.path.join(folder, self.found.file_name(index))):
+                return folder
+        turn = [s.path for m, s in self.files.items() if (m.index - index) % len(self.folders) == 0]
+        usual = {os.path.realpath(names.folder_of(path)) for path in turn}
+        fair = -(-len(self.found.indices) // len(self.folders))
+        real = {folder: os.path.realpath(folder) for folder in self.folders}
+        return min(self.folders, key=lambda f: (usual != {real[f]} or load[real[f]] >= fair, load[real[f]]))
+
+    def _draft_original(self, found: SidecarSet, drafts: Drafts) -> None:
+        draft = drafts.add(_target(found.path), found.file.mode if found.file else found.mode)
+        self.meter.total = self.meter.done + found.size
+        for piece in found.examine(self.meter):
+            if isinstance(piece, int):
+                raise found.loss()
+            draft.write([piece])
+        if found.file:
+            with suppress(OSError):  # Only root may give a file away.
+                os.fchown(draft.descriptor, found.file.status.st_uid, found.file.status.st_gid)
+            with suppress(OSError):  # Not every filesystem has modes.
+                shutil.copystat(found.path, draft.temporary)
+        os.utime(draft.descriptor, ns=(found.description.mtime_ns,) * 2)
+
+    def _make_way(self, path: str) -> None:
+        if path in self.disposable or not os.path.lexists(path):
+            return
+        if os.path.isfile(path) and not os.path.islink(path) and not os.path.getsize(path):
+            return
+        self.kept.append(kept := names.unused(path, ".kept{}"))
+        try:
+            os.link(path, kept, follow_symlinks=False)  # So that the name never stands empty.
+        except OSError:
+            os.rename(path, kept)
+        posix.sync_folder(names.folder_of(path))
+
+    def _shards(self) -> tuple[Shard, ...]:
+        sound = {m.source.label: m.index for m in self.found.placed if not m.damaged}
+        shards: list[Shard] = []
+        for path, index in sorted((sound | self.plan).items(), key=lambda item: item[1]):
+            shards.append(Shard(index, path, "repeated" if shards and shards[-1].index == index else "ok"))
+        return tuple(shards)
+
+
+def _target(path: str) -> str:
+    """A link stays a link, and what it leads to is mended."""
+    return os.path.realpath(path) if os.path.islink(path) and os.path.exists(path) else path
+
+
+def _write_all(drafts: list[Draft], chunks: Sequence[Buffer]) -> None:
+    for draft in drafts:
+        draft.write(chunks)

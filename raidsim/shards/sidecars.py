@@ -1,0 +1,183 @@
+"""Parity files beside an untouched original, which stands in for the k data shards.
+
+Data shard j is the j-th of k equal slices of the original, so a stripe takes its blocks from all over the
+file, and one long run of damage costs each stripe little.
+"""
+
+import os
+import threading
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+from xxhash import xxh3_128
+
+from ..buffers import Workspace, allocate
+from ..progress import Meter
+from ..recovery import Source, StripeReader
+from ..stripes import TAG_BYTES
+from .checked import CheckedSet
+from .description import Description
+from .drafts import Write, write_each
+from .inputs import FileInput, Input
+from .reports import Original
+from .sets import Piece
+
+_CHUNK = 1 << 20
+_TAGS_PER_WRITE = 4096
+
+
+def digest_of(source: Input, start: int, stop: int, meter: Meter | None = None) -> bytes:
+    digest, buffer = xxh3_128(), allocate(_CHUNK)
+    for offset in range(start, stop, _CHUNK):
+        source.read(offset, [part := buffer[: stop - offset]])
+        digest.update(part)
+        if meter:
+            meter.advance(len(part))
+    return digest.digest()
+
+
+class SidecarSet(CheckedSet):
+    """`file` is the original, if there is one at `path`. `intact` says that it matches its digest."""
+
+    def __init__(self, description: Description, file: FileInput | None = None) -> None:
+        super().__init__(description)
+        self.file = file
+        self.path = file.path if file else description.name
+        self.intact = True if file else None
+        self._lock = threading.Lock()
+        self._erasures: Counter[int] = Counter()
+
+    def look_at(self, path: str) -> None:
+        self.path = path
+        self.file = FileInput(path) if os.path.isfile(path) else None
+        if self.file:
+            os.close(os.open(path, os.O_RDONLY))  # A file that we may not read is not a damaged one.
+
+    @property
+    def has_enough(self) -> bool:
+        return any(map(self.has_own_name, self.members))
+
+    @property
+    def original(self) -> Original:
+        if not self.file:
+            return Original(self.path, "missing")
+        if self.file.size == self.size and not self._erasures:
+            return Original(self.path, "ok")
+        # Rot neither lengthens a file nor changes its time.
+        edited = self.file.size > self.size or self.file.status.st_mtime_ns != self.description.mtime_ns
+        return Original(self.path, "edited" if edited else "damaged")
+
+    def _unchecked_pieces(self) -> Iterator[Piece]:
+        at_hand = self.file.size if self.file else 0
+        hopeless = self.size > 2 * (at_hand + sum(member.source.size for member in self.members))
+        table, position, whole = xxh3_128(), 0, not hopeless
+        self._erasures.clear()
+        for block, length, tag in self._blocks():
+            if hopeless and position >= at_hand:
+                break
+            if block is None:
+                whole = False
+            else:
+                table.update(tag)
+            if length:
+                yield length if block is None else block[:length]
+            position += length
+        self._check_members(table.digest() if whole else None)
+        if position < self.size:
+            self._erasures[self.striping.stripes - 1] += 1
+            self.margin = min(-1, self.present + at_hand // self.description.column_bytes - self.k)
+            yield self.size - position
+
+    def _check_members(self, table: bytes | None) -> None:
+        self._survey(self._erasures.copy())
+        if (reach := self._reach()) < self.striping.stripes:
+            worst = max((count for stripe, count in self._erasures.items() if stripe >= reach), default=0)
+            self.margin = min(self.margin, -worst)
+        for member in self.members if table else ():
+            try:
+                member.flawed |= table != digest_of(
+                    member.source, self.description.record_bytes, self.description.blocks_start
+                )
+            except OSError:
+                member.flawed = True
+
+    def _blocks(self) -> Iterator[tuple[memoryview | None, int, bytes]]:
+        """The original's blocks in order: each padded (None if lost), its length in the file, its tag."""
+        reader, workspace, buffer = self._reader(), Workspace(), allocate(self.striping.block_size)
+        for column in range(self.k):
+            for stripe in range(self.striping.stripes):
+                size = self.striping.block_length(stripe)
+                block: memoryview | None = buffer[:size]
+                if not (tag := self._read_block(stripe, column, buffer[:size])):
+                    self._erasures[stripe] += 1
+                    start = stripe * self.striping.stripe_bytes + column * size
+                    block = reader.read(start, start + size, workspace).part(start, start + size)
+                    tag = b"" if block is None else self.striping.tag(stripe, column, block)
+                yield block, self._extent(stripe, column)[1], tag
+
+    def _extent(self, stripe: int, column: int) -> tuple[int, int]:
+        """Where a block starts in the original, and how much of it is not padding."""
+        start = column * self.description.column_bytes + stripe * self.striping.block_size
+        return start, max(0, min(self.striping.block_length(stripe), self.size - start))
+
+    def _read_block(self, stripe: int, column: int, block: memoryview) -> bytes:
+        """Read a block of the original and return its tag, or nothing if it is bad."""
+        start, length = self._extent(stripe, column)
+        block[length:] = bytes(len(block) - length)
+        if length:
+            if not self.file:
+                return b""
+            try:
+                self.file.read(start, [block[:length]])
+            except OSError:
+                return b""
+        tag = self.striping.tag(stripe, column, block)
+        place = self.description.record_bytes + (column * self.striping.stripes + stripe) * TAG_BYTES
+        recorded = (member.source.peek(place, TAG_BYTES) for member in self.members)
+        return tag if not length or self.intact or tag in recorded or self._is_intact() else b""
+
+    def _is_intact(self) -> bool:
+        """A block that matches no recorded tag is sound all the same if the whole file is."""
+        with self._lock:
+            if self.intact is None and self.file:
+                self.intact = False
+                with suppress(OSError):
+                    self.intact = digest_of(self.file, 0, self.size) == self.description.digest
+            return bool(self.intact)
+
+    def _read_column(self, column: int, offset: int, buffers: Sequence[memoryview]) -> None:
+        blocks = zip(buffers[::2], buffers[1::2], strict=True)
+        for stripe, (payload, tag) in enumerate(blocks, offset // self.striping.offset(1)):
+            tag[:] = self._read_block(stripe, column, payload) or bytes(TAG_BYTES)
+
+    def _reader(self) -> StripeReader:
+        columns: list[Source | None] = [partial(self._read_column, column) for column in range(self.k)]
+        return StripeReader(self.striping, columns + self._sources(self._copies())[self.k :])
+
+    def rewrite(self, targets: Mapping[int, Write], meter: Meter) -> None:
+        write_each(targets, lambda index: [self.description.pack(index)])
+        self._write_table(targets, meter)
+        self._write_blocks(targets, meter)
+        write_each(targets, lambda index: [self.description.pack(index)])
+
+    def _write_table(self, targets: Mapping[int, Write], meter: Meter) -> None:
+        digest, tags = xxh3_128(), list[bytes]()
+        for block, length, tag in self._blocks():
+            if block is None:
+                raise self._unsteady()
+            digest.update(block[:length])
+            tags.append(tag)
+            if len(tags) == _TAGS_PER_WRITE:
+                write_each(targets, lambda _: [b"".join(tags)])
+                tags.clear()
+            meter.advance(length)
+        write_each(targets, lambda _: [b"".join(tags)])
+        if digest.digest() != self.description.digest:
+            raise self._unsteady()
+
+    def _shortage(self) -> str:
+        return (
+            f"{self.path} is {self.original.state}, beyond what {self.present} of {self.m} parity files mend"
+        )
