@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-15
 
 @dataclass(frozen=True)
 class Spares:
-    """`count` spares last with the chance 1 - `p_shortage`, which is at least `confidence`."""
+    """`count` spares run out with the chance `p_shortage`, which is right to about 1e-15."""
 
     count: int
     confidence: float
@@ -133,7 +133,7 @@ def _spares(first: np.ndarray, failed: np.ndarray, drives: int, confidence: floa
     at_least, reached = [1.0], first  # the chances of 0 or more failures in one slot, 1 or more, and so on
     while reached[-1] * drives > _NEGLIGIBLE or len(at_least) == 1:
         at_least.append(reached[-1])
-        reached = _convolve(failed, np.diff(reached, prepend=0))
+        reached = signal.fftconvolve(failed, np.diff(reached, prepend=0))[:_CELLS]
     least, chances = _sum_of_copies(np.maximum(-np.diff(at_least, append=0), 0), drives)
     beyond = np.r_[np.cumsum(chances[::-1])[-2::-1], 0]
     enough = int(np.argmax(beyond <= 1 - confidence))

@@ -51,17 +51,17 @@ def command(
       kplusm fit data_Q1_2026.zip --model ST16000 --json > fleet.json
       kplusm analyze --level 17+3 --fit fleet.json
     """
-    from reliability import fit, plot_fit
+    import reliability
     from reliability.figures import check_figure
 
     check_figure(plot, force)
     with output.progress("reading") as progress:
-        result = fit(
+        result = reliability.fit(
             files, models=models, laws=laws, confidence=confidence, until=until and until.date(),
             progress=progress,
         )  # fmt: skip
     if plot is not None:
-        plot_fit(result, plot, force)
+        reliability.plot_fit(result, plot, force)
     if as_json:
         output.print_json(result)
     else:

@@ -1,7 +1,9 @@
 """Backblaze's daily files: a row for each drive and day, in any order. Only each drive's totals are kept."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -27,7 +29,7 @@ class DailyDrives:
 
     def __init__(self) -> None:
         self._models: dict[str, int] = {}
-        self._numbers: dict[str, int] = {}
+        self._numbers: dict[str, int] = defaultdict(count().__next__)
         self._drives = {name: np.zeros(0, np.int32) for name in _FIELDS}
 
     def add(self, table: Table, models: np.ndarray) -> None:
@@ -46,7 +48,7 @@ class DailyDrives:
 
     def _rows(self, models: np.ndarray, serials: np.ndarray) -> np.ndarray:
         numbers, before = self._numbers, len(self._numbers)
-        rows = np.array([numbers.setdefault(key, len(numbers)) for key in (models + "\0" + serials).tolist()])
+        rows = np.fromiter(map(numbers.__getitem__, map("\0".join, zip(models, serials, strict=True))), int)
         if len(numbers) > len(self._drives["days"]):
             for name, start in _FIELDS.items():
                 self._drives[name] = np.r_[self._drives[name], np.full(len(numbers), start, np.int32)]
@@ -68,6 +70,8 @@ class DailyDrives:
             )
         if 2 * d["days"].sum() < span.sum():
             log.warning("most days between the first and the last have no rows; only days with rows count")
+        if span.size and span.max() == 1:
+            log.warning("each drive has one row, counted as one day; in a list of drives, rename 'date'")
         entry = np.maximum(d["hours"] - 24.0 * (d["read"] - d["first"]), 0)
         entry[d["read"] == _NEVER] = np.nan
         age = entry + 24 * (np.minimum(d["last"], d["died"]) - d["first"] + 1)

@@ -1,6 +1,8 @@
 """Reads a fleet from any mix of daily files, summary tables and lists of drives."""
 
 import logging
+import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -15,7 +17,8 @@ from .daily import DailyDrives, rows_by_code
 log = logging.getLogger(__name__)
 
 ALL, UNKNOWN = "all drives", "unknown model"
-_TOTALS = frozenset(("total", "totals", "grand total", "sum", "all", "all models", "overall", ALL, UNKNOWN))
+_SUMS = frozenset(("sum", "all", "all models", "overall", ALL, UNKNOWN))
+_SUBTOTAL = re.compile(r"\b(sub)?totals?\b", re.IGNORECASE)
 
 _SERIALS = ("serial", "serial no", "sn", "drive id", "disk id", "drive", "disk")
 _FATES = ("failed", "event", "dead", "status")
@@ -108,18 +111,21 @@ class _Reader:
     def _models(self, table: Table) -> np.ndarray:
         """Names that differ only in letter case and spacing are one model, spelled as it first was."""
         cells = table["model"].tolist()
-        names = {cell: " ".join(cell.split()) or (UNKNOWN if "model" in table else ALL) for cell in cells}
+        nameless = UNKNOWN if "model" in table else ALL
+        names = {cell: " ".join(cell.split()) or nameless for cell in dict.fromkeys(cells)}
         names = {cell: self._spellings.setdefault(name.casefold(), name) for cell, name in names.items()}
-        return np.array([names[cell] for cell in cells], object)
+        return np.array(list(map(names.__getitem__, cells)), object)
 
     def _add_summary(self, table: Table, models: np.ndarray) -> None:
-        hours, failures = table["drive_days"], table["failures"]
+        hours, failures, total = table["drive_days"], table["failures"], table["drive_days"].sum()
         table.check(
             (hours > 0) | (failures == 0), "drive_days", "leaves no time for the failures in that row"
         )
         for model, row, line in zip(models, table.rows(), table.lines, strict=True):
-            is_sum = len(table) > 1 and 2 * row["drive_days"] >= 0.999 * hours.sum() and "model" in table
-            if is_sum and model.casefold().rstrip(":") in _TOTALS:
+            is_half = "model" in table and math.isclose(2 * row["drive_days"], total, rel_tol=1e-3)
+            if (len(table) > 1 and _SUBTOTAL.search(model)) or (
+                is_half and model.casefold().rstrip(":") in _SUMS
+            ):
                 log.warning("%s, line %d is a total, and was left out", table.source, line)
             else:
                 drives = row["drives"] if "drives" in table else None

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ DTYPES: dict[Kind, Any] = {"text": object, "count": np.int64, "flag": bool, "dat
 EMPTY: dict[Kind, Any] = {"text": "", "count": 0, "flag": False, "date": np.datetime64("NaT")}
 
 _MISSING = frozenset(("", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"))
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y", "x", "on", "failed", "fail", "dead"), True)
-_FLAGS |= dict.fromkeys(("0", "false", "f", "no", "n", "off", "ok", "alive", "running", "censored"), False)
+_FLAGS = dict.fromkeys(("1", "true", "yes", "y", "x", "on", "failed", "fail", "dead"), True)
+_FLAGS |= dict.fromkeys(("0", "false", "no", "n", "off"), False)
+_FLAGS |= dict.fromkeys(("ok", "alive", "running", "working", "active", "healthy", "censored"), False)
 _QUANTITIES: dict[Kind, Callable[[str], float]] = {
     "fraction": units.parse_fraction,
     "hours": units.parse_hours,
@@ -27,6 +28,7 @@ _QUANTITIES: dict[Kind, Callable[[str], float]] = {
 
 _NUMBER = re.compile(r"([+-]?)([0-9.,]{1,60})(e[+-]?[0-9]{1,3})?\s*([a-z%]*)")
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ _'’](?=[0-9]{3}(?![0-9]))")
+_UNMISTAKABLE = re.compile(r"[0-9]{1,30}(\.([0-9]{1,2}|[0-9]{4,30}))?")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _WRITTEN_WITH = {
     ".": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(,[0-9]{2,3})*,[0-9]{3})(\.[0-9]*)?"),
@@ -40,6 +42,18 @@ _DATE_FORMATS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d
 
 def is_missing(cell: str, kind: Kind) -> bool:
     return not cell if kind == "text" else cell.lower() in _MISSING
+
+
+def read_plain(cells: list[str], kind: Kind, unit: str, empty: Any) -> np.ndarray | None:
+    """A whole column at once, if it is tidy ASCII text or bare whole numbers; `empty` fills its gaps."""
+    if kind == "text":
+        if empty == "" and "".join(cells).isascii() and list(map(str.strip, cells)) == cells:
+            return np.array(cells, object)
+    elif kind in ("number", "count", "hours") and "".join(cells).isdecimal() and max(map(len, cells)) < 16:
+        values = np.fromiter(map(float, cells if all(cells) else (cell or "nan" for cell in cells)), float)
+        values *= units.parse_hours(f"1{unit}") if kind == "hours" else 1
+        return np.where(np.isnan(values), empty, values).astype(DTYPES.get(kind, float))
+    return None
 
 
 def _tidy(cell: str) -> str:
@@ -77,11 +91,11 @@ class Dialect:
             return lambda cell: cell if cell.isascii() else unicodedata.normalize("NFC", cell)
         if kind in ("flag", "date"):
             return _flag if kind == "flag" else self._date
-        factor = 1 if kind not in ("hours", "size") else _QUANTITIES[kind](f"1{unit}")
+        factor = units.parse_hours(f"1{unit}") if kind == "hours" else 1
 
         def parse(cell: str) -> float:
-            if kind != "fraction" and len(cell) < 16 and cell.isdecimal():
-                return int(cell) * factor
+            if kind in ("number", "hours") and _UNMISTAKABLE.fullmatch(cell):
+                return float(cell) * factor
             return self._quantity(cell, kind, unit)
 
         return parse
@@ -94,7 +108,7 @@ class Dialect:
         mark = self._decimal_mark(digits, kind)
         text = sign + digits.replace("," if mark == "." else ".", "").replace(",", ".") + exponent
         if kind in _QUANTITIES:
-            return _QUANTITIES[kind](text + (own_unit or unit))
+            return _QUANTITIES[kind](f"{text} {own_unit or unit}".strip())
         value = float(text)
         if math.isinf(value) or (kind == "count" and value > 2**53):
             raise ReliabilityError(f"{cell} is too large")
@@ -137,6 +151,8 @@ class Dialect:
             raise ReliabilityError(f"{cell[:80]!r} is not a date, such as 2024-02-25") from None
 
     def _day(self, text: str) -> datetime:
+        if re.fullmatch(r"[2-7][0-9]{4}(\.[0-9]+)?", text):  # a spreadsheet's count of days
+            return datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86400))
         if match := _SHORT_DATE.fullmatch(text):
             year = datetime.strptime(match[4], "%y" if len(match[4]) == 2 else "%Y").year
             first, second = int(match[1]), int(match[3])

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 from ..errors import ReliabilityError
@@ -61,6 +62,7 @@ def _words(title: str) -> list[str]:
     return re.findall(r"%|[^\W_]+", title.casefold().replace("(s)", "s" if title[-4:-3].isalpha() else " s"))
 
 
+@lru_cache(4096)
 def _spellings(title: str, kind: Kind) -> tuple[str, str | None, str]:
     """A title run together; the same without its unit, if it has one; and that unit."""
     words, units = _words(title), _UNITS.get(kind, {})
@@ -73,11 +75,12 @@ def _spellings(title: str, kind: Kind) -> tuple[str, str | None, str]:
 
 def find_columns(titles: Sequence[str], columns: Sequence[Column]) -> dict[str, list[Match]]:
     """For each column that is there, the titles that fit it best. Earlier aliases win."""
-    spelled = {kind: [_spellings(title, kind) for title in titles] for kind in {c.kind for c in columns}}
+    named = [(i, title) for i, title in enumerate(titles) if title.lower() != title.upper()]
+    spelled = {kind: [(i, _spellings(t, kind)) for i, t in named] for kind in {c.kind for c in columns}}
     found: dict[str, list[Match]] = {}
     taken: set[int] = set()
     for column in columns:
-        free = [(i, spelling) for i, spelling in enumerate(spelled[column.kind]) if i not in taken]
+        free = [(i, spelling) for i, spelling in spelled[column.kind] if i not in taken]
         for name in (column.name, *column.aliases):
             whole, bare, unit = _spellings(name, column.kind)
             fits = [(i, own or unit) for i, (full, _, own) in free if full == whole]

@@ -86,8 +86,8 @@ class Source:
 
 
 def open_sources(paths: Iterable[StrPath], progress: Progress | None = None) -> Iterator[Source]:
-    """Each table in these files, folders and archives; those of one folder or archive in order of name."""
-    files = [file for path in paths for file in _files(Path(path))]
+    """Each table in these files, folders and archives, once; those of a folder or archive by name."""
+    files = {os.path.realpath(file): file for path in paths for file in _files(Path(path))}.values()
     sizes = [file.stat().st_size for file in files]
     total, done = sum(sizes), 0
     for path, size in zip(files, sizes, strict=True):

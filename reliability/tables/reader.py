@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ReliabilityError
-from .cells import DTYPES, EMPTY, Dialect, is_missing
+from .cells import DTYPES, EMPTY, Dialect, is_missing, read_plain
 from .columns import Column
 from .files import Progress, StrPath, open_sources
 from .rows import Block, Header, read_blocks, read_header
@@ -63,7 +63,7 @@ class Table:
 def stream_tables(
     paths: StrPath | Iterable[StrPath], *shapes: Sequence[Column], progress: Progress | None = None
 ) -> Iterator[Table]:
-    """The rows of files, folders, .gz and .zip, in chunks of about a megabyte of text, none of them empty.
+    """The rows of files, folders, .gz and .zip, in chunks of about 500 kB of text, none of them empty.
 
     Each shape is a list of columns. A file is read as the first shape whose required columns it has.
     """
@@ -106,10 +106,14 @@ def _typed(name: str, header: Header, block: Block, dialect: Dialect) -> Table:
 
 
 def _values(table: Table, column: Column, dialect: Dialect) -> np.ndarray:
-    """Parses each distinct cell once: most columns of a large file hold few."""
     cells = table._cells.get(column.name) or [""] * len(table)
-    parse = dialect.parser(column.kind, table.unit(column.name))
     empty = EMPTY.get(column.kind, np.nan) if column.default is None else column.default
+    if (column.gaps or not column.required or all(cells)) and (
+        plain := read_plain(cells, column.kind, table.unit(column.name), empty)
+    ) is not None:
+        return plain
+    # Each distinct cell is parsed once: most columns of a large file hold few.
+    parse = dialect.parser(column.kind, table.unit(column.name))
     places: dict[str, Any] = dict.fromkeys(cells)
     values = []
     for place, cell in enumerate(places):

@@ -2,9 +2,12 @@
 
 import csv
 import io
+import logging
+import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, product, repeat
 
 import numpy as np
 
@@ -12,10 +15,15 @@ from ..errors import ReliabilityError
 from .columns import Column, Match, find_columns, only_match
 from .files import Source, readable
 
+log = logging.getLogger(__name__)
+
+MAX_COLUMNS = 2000
 MAX_LINE = 100_000  # characters
 MAX_TITLE_LINES = 100
-_BLOCK = 1 << 20  # characters; NumPy's index of a block's separators is up to eight times as large
-_SEPARATORS = ";,\t| "  # a tie goes to the first, so that one lone column may have decimal commas
+_BLOCK = 1 << 19  # characters; larger ones spill out of the cache, and cost page faults
+_SEPARATORS = ";,\t|"  # a tie goes to the first, so that one lone column may have decimal commas
+_FILLER = " \t\xa0\x1a-=:`"
+_TOTAL = re.compile(r"[\s\"]*(grand )?totals?[\s:\"]*($|[,;\t|])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -50,30 +58,32 @@ def _split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
+def _readings(line: str) -> list[tuple[str, list[str]]]:
+    """The ways to split a line, likeliest first. Spaces separate only where nothing else does."""
+    readings = sorted(((each, _split(line, each)) for each in _SEPARATORS), key=lambda pair: -len(pair[1]))
+    if len(readings[0][1]) == 1:
+        return [readings[0], (" ", _split(line.strip(), " "))]
+    return [(separator, titles) for separator, titles in readings if 1 < len(titles) <= MAX_COLUMNS]
+
+
 def read_header(source: Source, shapes: Sequence[Sequence[Column]]) -> Header | None:
     """The first line that names the required columns of a shape; None for a file with nothing in it."""
-    nearest: tuple[tuple[int, int], list[str], list[str]] | None = None
+    misses: list[tuple[float, list[str], list[str]]] = []
     for number in range(1, MAX_TITLE_LINES + 2):
-        if not (line := _next_line(source)):
-            break
-        readings = [(separator, _split(line, separator)) for separator in _SEPARATORS]
-        readings.sort(key=lambda reading: 0 if reading[0] == " " else -len(reading[1]))
-        for separator, titles in readings if line.strip() else ():
-            if separator == " " and (len(readings[0][1]) > 1 or len(shapes[0]) == 1):
-                continue
-            for columns in shapes:
-                found = find_columns(titles, columns)
-                missing = [c.name for c in columns if c.required and c.name not in found]
-                if found and not missing and (separator != " " or len(found) > 1):
-                    place = f"{source.name}, line {number}"
-                    matches = {name: only_match(place, fits) for name, fits in found.items()}
-                    return Header(number, separator, titles, columns, matches)
-                score = len(found) - len(missing) if found else -len(line), 0
-                if nearest is None or (found and score > nearest[0]):
-                    nearest = score, missing or [columns[0].name], titles
-    if nearest is None and not line:
-        return None
-    _, missing, titles = nearest or (None, [c.name for c in shapes[0] if c.required], [])
+        if not (line := _next_line(source)) and not misses:
+            return None
+        if line.count(",") >= MAX_COLUMNS:
+            raise ReliabilityError(f"{source.name} has more than the limit of {MAX_COLUMNS:,} columns")
+        for (separator, titles), columns in product(_readings(line) if line.strip() else (), shapes):
+            found = find_columns(titles, columns)
+            missing = [column.name for column in columns if column.required and column.name not in found]
+            # With spaces, a title such as "Model failures by drive_days" must not pass for the header.
+            if found and not missing and (separator != " " or 2 * len(found) > len(titles) > 1):
+                matches = {name: only_match(f"{source.name}, line {number}", found[name]) for name in found}
+                return Header(number, separator, titles, columns, matches)
+            nearness = len(found) - len(missing) / 2 if found and missing and separator != " " else -math.inf
+            misses.append((nearness, missing or [columns[0].name], titles))
+    _, missing, titles = max(misses, key=lambda miss: miss[0], default=(0, [shapes[0][0].name], []))
     seen = ", ".join(title.strip()[:30] for title in titles[:12]) + (", …" if len(titles) > 12 else "")
     raise ReliabilityError(f"{source.name} has no column {' or '.join(map(repr, missing))}; it has: {seen}")
 
@@ -98,8 +108,9 @@ def _sample(text: str, separator: str) -> Iterator[str]:
 
 
 def _cut_regular(text: str, header: Header, line: int) -> tuple[Block, int] | None:
-    """The quick way, for a block without quotes, comments, empty, ragged or repeated header rows."""
-    if '"' in text or "#" in text or header.separator == " ":
+    """The quick way, for a block whose every line is a full row of data."""
+    commented = "#" in text and "\n#" in "\n" + text
+    if commented or header.separator == " " or _TOTAL.match(text, text.rfind("\n", 0, -1) + 1):
         return None
     data = np.frombuffer(text.encode(), np.uint8)
     line_ends = data == ord("\n")
@@ -107,14 +118,24 @@ def _cut_regular(text: str, header: Header, line: int) -> tuple[Block, int] | No
     count, width = np.count_nonzero(line_ends), len(header.titles)
     if len(ends) != count * width or not line_ends[ends[width - 1 :: width]].all():
         return None
+    if '"' in text and not _quotes_are_idle(data, ends):
+        return None
     cells = []
     for match in header.matches.values():
         before = ends[match.index - 1 :: width] if match.index else np.r_[-1, ends[width - 1 : -1 : width]]
         cells.append(_gather(data, before + 1, ends[match.index :: width]))
     first = next(iter(header.matches.values()))
-    if not all(map(str.strip, cells[0])) or header.titles[first.index] in cells[0]:
+    if not all(map(str.strip, cells[0], repeat(_FILLER))) or header.titles[first.index] in cells[0]:
         return None
     return Block(np.arange(line, line + count), cells, _sample(text, header.separator)), line + int(count)
+
+
+def _quotes_are_idle(data: np.ndarray, ends: np.ndarray) -> bool:
+    """Whether each pair of quotes encloses one whole cell, so that it can simply be dropped."""
+    quotes = np.flatnonzero(data == ord('"'))
+    cell = np.searchsorted(ends, quotes[::2])
+    starts = np.where(cell > 0, ends[cell - 1] + 1, 0)
+    return np.array_equal(quotes[::2], starts) and np.array_equal(quotes[1::2], ends[cell] - 1)
 
 
 def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> list[str]:
@@ -122,7 +143,7 @@ def _gather(data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> list[str]
     stops = np.cumsum(lengths)
     packed = data[np.repeat(ends + 1 - stops, lengths) + np.arange(stops[-1])]
     packed[stops - 1] = ord("\n")
-    return packed[:-1].tobytes().decode().split("\n")
+    return packed[:-1].tobytes().decode().replace('"', "").split("\n")
 
 
 def _cut_any(text: str, header: Header, line: int, source: Source) -> tuple[Block, int]:
@@ -131,7 +152,7 @@ def _cut_any(text: str, header: Header, line: int, source: Source) -> tuple[Bloc
     reader = csv.reader(chain(io.StringIO(text), more), delimiter=header.separator, skipinitialspace=True)
     count, width = text.count("\n"), len(header.titles)
     indices = [match.index for match in header.matches.values()]
-    lines, rows = [], []
+    lines, rows, first_cell = [], [], ""
     while reader.line_num < count:
         number = line + reader.line_num
         try:
@@ -148,13 +169,17 @@ def _cut_any(text: str, header: Header, line: int, source: Source) -> tuple[Bloc
         row += [""] * (width - len(row))
         lines.append(number)
         rows.append([row[index] for index in indices])
+        first_cell = row[0]
+    if len(rows) > 1 and _TOTAL.fullmatch(first_cell):
+        log.warning("%s, line %d is a total, and was left out", source.name, lines.pop())
+        rows.pop()
     cells = [[row[place] for row in rows] for place in range(len(indices))]
     return Block(np.array(lines, int), cells, _sample(text, header.separator)), line + reader.line_num
 
 
 def _holds_no_data(row: list[str], header: Header) -> bool:
     """Whether a row is empty, a rule, a comment, or the header again, as in files that were joined."""
-    if not any(cell.strip(" \t\xa0\x1a-=:") for cell in row):
+    if not any(cell.strip(_FILLER) for cell in row):
         return True
     first = row[0].lstrip("\ufeff")
     if first.startswith("#") and (first[1:2] in "# " or not "".join(row[1:]).strip()):
