@@ -9,6 +9,7 @@ import click
 from .. import output
 
 if TYPE_CHECKING:
+    from raidsim import Status
     from reliability.durability.scenario import Assumption
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -68,13 +69,27 @@ def array_conditions(path: str, level: object, options: dict[str, Any]) -> dict[
 
     with Array(path) as array:
         status = array.status()
-    found = {"level": status.layout, "lost": status.lost_slots}
+    if status.shared_filesystem:
+        output.note("warning: some disks share a filesystem and would fail together; the figures assume not")
+    if status.reshaping:
+        output.note(f"warning: the figures hold for {status.layout} only once kplusm reshape has finished")
+    found: dict[str, Any] = {"level": status.layout, "lost": _lost_slots(status)}
     sources = {"level": f"the array {path}"}
     sizes = [disk.capacity_bytes for disk in status.disks if disk.capacity_bytes]
     if sizes and options["disk_size"] is None:
         found["disk_size"] = min(sizes)
-        sources["disk_size"] = "the smallest filesystem under the array's disks"
+        sources["disk_size"] = "the smallest filesystem under the array's disks, as if full"
     return options | found | {"sources": sources}
+
+
+def _lost_slots(status: "Status") -> list[int]:
+    """Slots whose loss matches the array's state. Disks that are partly rebuilt may be too many for that."""
+    lost = list(status.lost_slots)
+    if status.state == "failed":
+        return list(range(status.layout.n)) if status.layout.survives(lost) else lost
+    while not status.layout.survives(lost):
+        lost.pop()
+    return lost
 
 
 def print_paragraphs(paragraphs: Iterable[str]) -> None:
