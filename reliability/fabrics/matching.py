@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 MAX_BYTES = 64_000_000
 MAX_PARTS = 5_000
-MAX_WIDTH = 12
+MAX_WIDTH = 9
 
 Choices = Sequence[tuple[int, ...]]
 """For each node, the spares that can stand in for it. They are numbered from 0."""

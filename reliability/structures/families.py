@@ -1,11 +1,11 @@
 """Families of sets too many to list, such as minimal paths and cuts, held as sparse diagrams."""
 
-import heapq
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from .diagram import FAILS, WORKS, Diagram
+from .diagram import WORKS, Diagram
 
 _HEAVY = math.log(1 / 4)
 _POWERS = range(1, 28)  # the next term is below 1e-17 of the first
@@ -16,25 +16,21 @@ def count(family: Diagram) -> int:
     return int(family.fold(np.array([0, 1], object), lambda _, low, high: low + high)[family.root])
 
 
-def smallest(family: Diagram, most: int) -> list[tuple[int, ...]]:
-    """Up to so many sets, in order of size."""
-    to_go = family.fold(np.array([np.inf, 0]), lambda _, low, high: np.minimum(low, high + 1))
-    queue: list[tuple[float, tuple[int, ...], int]] = [(0, (), family.root)] if family.root != FAILS else []
-    found: list[tuple[int, ...]] = []
-    while queue and len(found) < most:
-        _, chosen, node = heapq.heappop(queue)
-        while node != WORKS:
-            low, high = int(family.low[node]), int(family.high[node])
-            larger = (*chosen, int(family.part[node]))
-            best, other = sorted(
-                [(len(chosen) + to_go[low], chosen, low), (len(larger) + to_go[high], larger, high)],
-                key=lambda choice: (choice[0], -len(choice[1])),
-            )
-            if other[2] != FAILS:
-                heapq.heappush(queue, other)
-            _, chosen, node = best
-        found.append(chosen)
-    return sorted(found, key=lambda each: (len(each), each))
+def by_size(family: Diagram) -> Iterator[tuple[int, ...]]:
+    """The sets, smallest first. Bit s of a node's `sizes` says that a set of s more parts lies below it."""
+    sizes = family.fold(np.array([0, 1], object), lambda _, low, high: low | high << 1)
+    for size in range(sizes[family.root].bit_length()):
+        chosen: list[int] = []
+        stack = [(family.root, 0)]
+        while stack:
+            node, taken = stack.pop()
+            if taken > size or not sizes[node] >> size - taken & 1:
+                continue
+            if node == WORKS:
+                yield tuple(chosen[:size])
+            else:
+                chosen[taken:] = [int(family.part[node])]
+                stack += (family.low[node], taken), (family.high[node], taken + 1)
 
 
 def log_none(family: Diagram, logs: np.ndarray) -> float:

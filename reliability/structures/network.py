@@ -1,6 +1,7 @@
 """Terminal reliability: the chance that working links lead from one node to another."""
 
 import logging
+import unicodedata
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -46,7 +47,7 @@ def read_links(path: StrPath) -> list[Link]:
 def terminal_reliability(
     links: Iterable[Link], source: str, target: str, *, samples: int | None = None, seed: int = 0
 ) -> Estimate:
-    """Links fail independently, and nodes never.
+    """Links fail independently, and nodes never. Letter case in the names does not matter.
 
     The answer is exact, unless `samples` asks for a Monte Carlo estimate or the network is too wide.
     """
@@ -71,30 +72,52 @@ def terminal_reliability(
 
 
 def _numbered(links: Sequence[Link], source: str, target: str) -> list[Edge]:
-    names = dict.fromkeys(name for link in links for name in (link.start, link.end))
-    for end in (source, target):
-        if end not in names:
-            raise ReliabilityError(unknown("node", end, names))
-    if source == target:
-        raise ReliabilityError(f"both ends are {source!r}; name two different nodes")
+    keys = {name: _key(name) for link in links for name in (link.start, link.end)}
     spellings: dict[str, str] = {}
-    for name in names:
-        if (other := spellings.setdefault(str(name).casefold(), name)) != name:
-            log.warning("%r and %r count as two nodes, as their letter case differs", other, name)
-    number = {name: index for index, name in enumerate(dict.fromkeys((source, target, *names)))}
-    return [Edge(number[link.start], number[link.end], not link.directed) for link in links]
+    for name, key in keys.items():
+        if spellings.setdefault(key, name) != name:
+            log.warning("%r and %r are taken as one node", spellings[key], name)
+    ends = _key(source), _key(target)
+    for name, key in zip((source, target), ends, strict=True):
+        if key not in spellings:
+            raise ReliabilityError(unknown("node", name, keys))
+    if ends[0] == ends[1]:
+        raise ReliabilityError(f"both ends are {source!r}; name two different nodes")
+    number = {key: index for index, key in enumerate(dict.fromkeys((*ends, *spellings)))}
+    return [Edge(number[keys[link.start]], number[keys[link.end]], not link.directed) for link in links]
+
+
+def _key(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def _on_some_route(edges: Sequence[Edge]) -> list[int]:
     """The edges that the source can reach and that lead on to the target, were all to work."""
     arcs = np.array([arc for edge in edges for arc in edge.arcs], int).reshape(-1, 2).T
     nodes = 1 + max(max(edge.tail, edge.head) for edge in edges)
-    ahead, behind = set(reached(arcs, nodes, SOURCE)), set(reached(arcs[::-1], nodes, TARGET))
+    dead_ends = _dead_ends(edges)
+    ahead = set(reached(arcs, nodes, SOURCE).tolist()) - dead_ends
+    behind = set(reached(arcs[::-1], nodes, TARGET).tolist()) - dead_ends
     return [
         index
         for index, edge in enumerate(edges)
         if any(tail in ahead and head in behind for tail, head in edge.arcs)
     ]
+
+
+def _dead_ends(edges: Sequence[Edge]) -> set[int]:
+    """The nodes of side branches, which a route could leave only the way it came."""
+    neighbours = defaultdict(set)
+    for tail, head, _ in edges:
+        neighbours[tail].add(head)
+        neighbours[head].add(tail)
+    dead, suspects = set(), list(neighbours)
+    while suspects:
+        if (node := suspects.pop()) not in (SOURCE, TARGET) and len(neighbours[node]) == 1:
+            dead.add(node)
+            suspects.append(other := neighbours[node].pop())
+            neighbours[other].discard(node)
+    return dead
 
 
 def _sample(edges: Sequence[Edge], fails: np.ndarray, samples: int, random: np.random.Generator) -> int:

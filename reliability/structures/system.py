@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from .settings import keyed, within
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 2_000_000
-MAX_LISTED = 100_000
+MAX_LISTED = 10_000
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,8 @@ class System:
         logs = np.array([(chance if answer == WORKS else chance.opposite).log_works for chance in chances])
         none = Chance.from_log(families.log_none(family, logs))
         bound = none.opposite if answer == WORKS else none  # some path works, or no cut has failed
-        sets = [tuple(self._parts[part].name for part in each) for each in families.smallest(family, listed)]
+        smallest = islice(families.by_size(family), listed)
+        sets = [tuple(self._parts[part].name for part in each) for each in smallest]
         return MinimalSets(families.count(family), tuple(sets), *bound)
 
 

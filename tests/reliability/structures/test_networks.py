@@ -148,16 +148,26 @@ def test_the_interval_holds_when_no_trial_fails():
     assert (result.reliability_low, result.reliability_high) == close((0.025 ** (1 / 1000), 1))
 
 
-def test_a_missing_route_and_a_likely_misspelling_are_named(caplog):
-    result = terminal_reliability([Link("a", "hub", 0.9), Link("Hub", "b", 0.9)], "a", "b")
-    assert result.reliability == 0
-    assert "no route" in caplog.text and "letter case" in caplog.text
+def test_a_missing_route_is_named(caplog):
+    assert terminal_reliability([Link("b", "a", 0.9, directed=True)], "a", "b").reliability == 0
+    assert "no route" in caplog.text
+
+
+def test_spellings_of_a_node_are_one_node(caplog):
+    links = [Link("a", "hub 1", 0.9), Link("ＨＵＢ  1", "b", 0.9)]
+    assert terminal_reliability(links, "A", "b").reliability == close(0.81)
+    assert "one node" in caplog.text
+
+
+def test_side_branches_do_not_count_towards_the_limit():
+    tree = [Link(str(node), str(node // 2), 0.9) for node in range(2, 2**13)]
+    assert_chances(terminal_reliability(tree, "4096", "8191"), 0.9**24)
 
 
 @pytest.mark.parametrize(
     ("target", "options", "message"),
     [
-        ("Shelf", {}, "no node 'Shelf'; did you mean 'shelf'"),
+        ("shelv", {}, "no node 'shelv'; did you mean 'shelf'"),
         ("host", {}, "two different nodes"),
         ("shelf", {"samples": 0}, "samples must number from 1"),
         ("shelf", {"samples": 10**15}, "samples must number from 1"),
