@@ -58,13 +58,15 @@ _Block = tuple[_Stripe, int]
 class StripeReader:
     """Reads the shards of one striping, from a source for each slot, or None where there is none.
 
-    `damage` gathers, for each slot with a source, the stripes in which its block was bad.
+    `damage` gathers, for each slot with a source, the stripes in which its block was bad. Sources that are
+    `in_memory` never wait, so they are read on the calling thread.
     """
 
-    def __init__(self, striping: Striping, sources: Sequence[Source | None]) -> None:
+    def __init__(self, striping: Striping, sources: Sequence[Source | None], in_memory: bool = False) -> None:
         self.striping = striping
         self.layout = striping.layout
         self.sources = sources
+        self.in_memory = in_memory
         self.absent = {slot for slot, source in enumerate(sources) if source is None}
         self.damage: defaultdict[int, set[int]] = defaultdict(set)
 
@@ -227,7 +229,11 @@ class StripeReader:
             for run in runs[slot]:
                 self._fetch_run(slot, run)
 
-        together(fetch_all, runs)
+        if self.in_memory:
+            for slot in runs:
+                fetch_all(slot)
+        else:
+            together(fetch_all, runs)
 
     def _fetch_run(self, slot: int, run: list[_Block]) -> None:
         source = self.sources[slot]

@@ -13,7 +13,7 @@ from ..recovery import Source, StripeReader, Window
 from ..stripes import TAG_BYTES
 from .description import MAGIC, Description
 from .drafts import Write, write_each
-from .inputs import Input
+from .inputs import BufferInput, Input
 from .sets import Member, Piece, ShardSet
 
 
@@ -132,17 +132,18 @@ class CheckedSet(ShardSet):
         return [partial(self._read, copies[i]) if i in copies else None for i in range(self.k + self.m)]
 
     def _reader(self) -> StripeReader:
-        return StripeReader(self.striping, self._sources(self._copies()))
+        return self._reader_of(self._copies())
+
+    def _reader_of(self, copies: Mapping[int, list[Member]]) -> StripeReader:
+        in_memory = all(isinstance(member.source, BufferInput) for member in self.members)
+        return StripeReader(self.striping, self._sources(copies), in_memory)
 
     def _layers(self) -> list[tuple[StripeReader, list[Member]]]:
         """A reader for the first copy of each shard, one for the second copies, and so on."""
         copies = self._copies().values()
         depths = range(max(map(len, copies)))
         layers = [[members[depth] for members in copies if depth < len(members)] for depth in depths]
-        return [
-            (StripeReader(self.striping, self._sources({m.index: [m] for m in layer})), layer)
-            for layer in layers
-        ]
+        return [(self._reader_of({member.index: [member] for member in layer}), layer) for layer in layers]
 
     def _read(self, copies: list[Member], offset: int, buffers: Sequence[memoryview]) -> None:
         """Blocks and their tags, each from a copy of the shard in which it is sound."""
