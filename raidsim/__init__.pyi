@@ -13,6 +13,7 @@ from .errors import NotFound as NotFound
 from .errors import RaidError as RaidError
 from .errors import SplitBrain as SplitBrain
 from .errors import Unavailable as Unavailable
+from .fuse import mount as mount
 from .records.node import Entry as Entry
 from .shards import check_fragment as check_fragment
 from .shards import decode as decode

@@ -103,17 +103,15 @@ class Array:
 
     def snapshot(self) -> Snapshot:
         """One consistent view, for many reads without the cost of finding the disks each time."""
-        if batch := self._batch:
-            batch.flush()
-        return self._view()
+        return self._view(flush=True)
 
     def get(self, name: Name, offset: int = 0, length: int | None = None) -> bytes:
-        with self.snapshot() as snapshot:
+        with self._view_of(name) as snapshot:
             return snapshot.get(name, offset, length)
 
     def open(self, name: Name) -> BinaryIO:
         """A seekable reader of the file as it is now."""
-        snapshot = self.snapshot()
+        snapshot = self._view_of(name)
         try:
             return snapshot.open(name, closing_snapshot=True)
         except BaseException:
@@ -278,9 +276,15 @@ class Array:
     def _batch(self) -> Batch | None:
         return vars(_batches).get(self.path)
 
-    def _view(self) -> Snapshot:
-        changes = self._batch.changes if self._batch else None
-        return Snapshot(open_for_reading(self.path, self._settings), changes)
+    def _view(self, *, flush: bool = False) -> Snapshot:
+        """Inside a batch it shows the batch's changes, whose bytes can be read once they are flushed."""
+        batch = self._batch
+        if batch and flush:
+            batch.flush()
+        return Snapshot(open_for_reading(self.path, self._settings), batch.changes if batch else None)
+
+    def _view_of(self, name: Name) -> Snapshot:
+        return self._view(flush=self._batch is not None and key_of(name) in self._batch.changes)
 
     def _writer(self, *, consent: bool = False, keep: int | None = None) -> closing[Writer]:
         if self._batch:

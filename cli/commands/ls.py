@@ -40,10 +40,9 @@ def command(array: "Array", prefix: str, shallow: bool, as_json: bool) -> None:
 
 
 def _line(entry: "Entry") -> str:
-    kind = {"file": stat.S_IFREG, "folder": stat.S_IFDIR, "link": stat.S_IFLNK}[entry.kind]
     size = format_size(entry.size) if entry.kind == "file" else ""
     suffix = {"file": "", "folder": "/", "link": f" -> {entry.target}"}[entry.kind]
-    return f"{stat.filemode(kind | entry.mode)}  {size:>7}  {_when(entry.mtime_ns):16}  {entry.name}{suffix}"
+    return f"{stat.filemode(entry.st_mode)}  {size:>7}  {_when(entry.mtime_ns):16}  {entry.name}{suffix}"
 
 
 def _when(nanoseconds: int) -> str:

@@ -1,6 +1,7 @@
 """The record of a stored file, folder or link."""
 
 import os
+import stat
 import struct
 import time
 from collections.abc import Iterable
@@ -32,6 +33,11 @@ class Entry:
     mtime_ns: int
     digest: str | None = None
     target: str | None = None
+
+    @property
+    def st_mode(self) -> int:
+        """The mode with the bits for its kind, as `os.stat` gives it."""
+        return self.mode | {"file": stat.S_IFREG, "folder": stat.S_IFDIR, "link": stat.S_IFLNK}[self.kind]
 
 
 class Node(NamedTuple):

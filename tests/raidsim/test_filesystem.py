@@ -1,0 +1,94 @@
+import pickle
+
+import fsspec
+import pytest
+from fsspec.tests import abstract
+
+from raidsim import Array, DataLoss, InvalidInput
+from tests.raidsim.helpers import contents, noise, without
+
+
+class Fixtures(abstract.AbstractFixtures):
+    @pytest.fixture
+    def fs(self, tmp_path_factory):
+        return fsspec.filesystem(
+            "kplusm", array=Array.create(tmp_path_factory.mktemp("fs") / "v", "2+1").path
+        )
+
+    @pytest.fixture
+    def fs_path(self):
+        return "top"
+
+
+class TestCopy(abstract.AbstractCopyTests, Fixtures):
+    pass
+
+
+class TestGet(abstract.AbstractGetTests, Fixtures):
+    pass
+
+
+class TestPut(abstract.AbstractPutTests, Fixtures):
+    pass
+
+
+class TestOpen(abstract.AbstractOpenTests, Fixtures):
+    pass
+
+
+class TestPipe(abstract.AbstractPipeTests, Fixtures):
+    pass
+
+
+@pytest.fixture
+def fs(array):
+    return fsspec.filesystem("kplusm", array=array.path)
+
+
+def test_urls_name_the_array_by_option_or_by_chaining(array):
+    with fsspec.open("kplusm://notes/a.txt", "wt", array=array.path) as file:
+        file.write("héllo")
+    with fsspec.open(f"kplusm://notes/a.txt::{array.path}", "rt") as file:
+        assert file.read() == "héllo"
+
+
+def test_ranges_appends_and_pickles(fs):
+    data = noise(700_000)
+    fs.pipe("f", data)
+    with fs.open("f", "ab") as file:
+        file.write(b"end")
+    copy = pickle.loads(pickle.dumps(fs))
+    assert copy.cat_file("f", 300_000, 300_010) == data[300_000:300_010]
+    assert copy.cat_file("f", -5) == data[-2:] + b"end"
+
+
+def test_a_write_that_fails_keeps_the_old_file(fs):
+    fs.pipe("f", b"old")
+    with pytest.raises(ZeroDivisionError), fs.open("f", "wb") as file:
+        file.write(b"half")
+        raise ZeroDivisionError
+    assert fs.cat("f") == b"old"
+
+
+def test_a_transaction_shows_nothing_until_it_ends(fs, array):
+    with fs.transaction:
+        for name in "ab":
+            with fs.open(name, "wb") as file:
+                file.write(name.encode())
+        assert contents(array) == {}
+    assert contents(array) == {"a": b"a", "b": b"b"}
+
+
+def test_a_move_keeps_every_byte(fs, array):
+    fs.pipe({"d/a": b"1", "d/sub/b": b"2"})
+    for source, target in ("d", "d/sub"), ("d/a", "d"), ("d/a", "/d/a"):
+        with pytest.raises(InvalidInput):
+            fs.mv(source, target, recursive=True)
+    fs.mv("d", "e", recursive=True)
+    assert contents(array) == {"e/a": b"1", "e/sub/b": b"2"}
+    assert not fs.exists("d")
+
+
+def test_an_unreadable_array_is_not_an_empty_one(fs, array):
+    with without(array, *range(6)), pytest.raises(DataLoss):
+        fs.exists("f")
