@@ -88,7 +88,7 @@ def _numbered(links: Sequence[Link], source: str, target: str) -> list[Edge]:
 
 
 def _key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split()).removesuffix(".")
 
 
 def _on_some_route(edges: Sequence[Edge]) -> list[int]:

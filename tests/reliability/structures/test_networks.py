@@ -154,7 +154,7 @@ def test_a_missing_route_is_named(caplog):
 
 
 def test_spellings_of_a_node_are_one_node(caplog):
-    links = [Link("a", "hub 1", 0.9), Link("ＨＵＢ  1", "b", 0.9)]
+    links = [Link("a", "hub 1", 0.9), Link("ＨＵＢ  1.", "b", 0.9)]
     assert terminal_reliability(links, "A", "b").reliability == close(0.81)
     assert "one node" in caplog.text
 
