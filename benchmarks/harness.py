@@ -1,9 +1,12 @@
 """What all benchmarks share: the row that they report, and interleaved timing."""
 
+import importlib
 import statistics
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 class WrongOutput(Exception):
@@ -44,6 +47,19 @@ def check(agrees: object, what: str) -> None:
         raise WrongOutput(f"wrong output: {what}")
 
 
+def skip(peer: str, advice: str) -> None:
+    print(f"skipping {peer}: {advice}", file=sys.stderr)
+
+
+def optional(module: str) -> Any:
+    """A peer's module, or None and a note if it is not installed."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        skip(module, 'install the peers with: pip install ".[bench]"')
+        return None
+
+
 def interleaved(
     *contestants: Callable[[], object],
     rounds: int = 7,
@@ -58,6 +74,8 @@ def interleaved(
 
     def turn(contestant: Callable[[], object], calls: int) -> float:
         before()
+        if batch_seconds:
+            contestant()  # so that none starts on caches as another left them
         start = time.perf_counter()
         for _ in range(calls):
             contestant()

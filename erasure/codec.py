@@ -3,7 +3,6 @@
 import operator
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -16,7 +15,7 @@ from .buffers import UINT8, Buffer, Buffers, Bytes, as_bytes, as_rows, check_apa
 from .decoding import recipe, spare_shards
 from .errors import InvalidArgument, Unrecoverable
 from .field import Elements, Field, whole_number
-from .kernels.product import Product, survey
+from .kernels.product import Product, quick_survey
 from .locating import wrong_shards
 
 _CACHED_COEFFICIENTS = 1 << 18  # bounds the tables that a codec keeps for loss patterns it has met
@@ -86,12 +85,15 @@ class ReedSolomon:
         With `wanted`, only those are computed and other lost shards stay None. `out` holds one buffer for
         each shard to be computed, in the order of `wanted`. Present shards are returned as views, unchecked.
         """
-        rows, present = self._survey(shards)
+        survey = quick_survey()
+        rows: list[Any] = shards.copy() if type(shards) is list else []
+        if len(present := survey(rows, None, ndarray, UINT8)) != self.n:
+            rows, present = self._survey(shards)
         missing, decoder = self._decoder(present, wanted if wanted is None else _indices(wanted))
         targets: Any = out
         if out is None:
             targets = np.empty((len(missing), common_size(rows, self._word)), UINT8)
-        elif type(out) is not ndarray or out.dtype is not UINT8:
+        elif not (survey(out, None, ndarray, UINT8) if type(out) is list else _is_block(out)):
             targets = as_rows(out, len(missing), "out", writable=True)
         decoder.apply(rows, targets)
         for position, index in missing:
@@ -136,17 +138,11 @@ class ReedSolomon:
         """The data in a form that can be read again, and the length of its first shard."""
         if type(data) is ndarray and data.ndim == 2:
             return data, data.shape[1] * data.itemsize
-        if type(data) is list and data:
-            with suppress(TypeError, ValueError):
-                return data, memoryview(data[0]).nbytes
-        rows = as_rows(data, self.k, "data")
-        return rows, len(rows[0])
+        rows = data if type(data) is list and data else as_rows(data, self.k, "data")
+        return rows, len(rows[0] if type(rows[0]) is bytes else as_bytes(rows[0], "data[0]"))
 
     def _survey(self, shards: Sequence[Buffer | None]) -> tuple[list[Any], bytes]:
         """A new list of the shards as flat arrays, and for each whether it is present."""
-        rows: list[Any] = shards.copy() if type(shards) is list else []
-        if len(rows) == self.n and (present := survey()(rows, None, ndarray, UINT8)):
-            return rows, present
         rows = as_rows(shards, self.n, "shards", gaps=True)
         return rows, bytes([row is not None for row in rows])
 
@@ -190,6 +186,10 @@ def _indices(wanted: Iterable[int]) -> tuple[int, ...]:
         return tuple(map(operator.index, wanted))
     except TypeError:
         raise InvalidArgument(f"wanted must be a list of shard numbers, not {wanted!r}") from None
+
+
+def _is_block(buffers: Buffers) -> bool:
+    return type(buffers) is ndarray and buffers.dtype is UINT8
 
 
 def _pieces(rows: int, size: int) -> Iterator[tuple[slice, Bytes]]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .errors import InvalidArgument
 from .field import Elements, Field
 
+MAX_SHARDS = 1 << 17
 MAX_COEFFICIENTS = 1 << 24
 NAMES = ("vandermonde", "cauchy", "raid6", "classic", "zfec")
 
@@ -26,8 +27,10 @@ class Generator:
 
 
 def build(field: Field, k: int, m: int, matrix: str | ArrayLike) -> Generator:
-    if k * max(m, 1) > MAX_COEFFICIENTS:
-        raise InvalidArgument(f"{k}+{m} is too large: k × m may be at most {MAX_COEFFICIENTS:,}")
+    if k + m > MAX_SHARDS or k * m > MAX_COEFFICIENTS:
+        raise InvalidArgument(
+            f"{k}+{m} is too large: k + m may reach {MAX_SHARDS:,}, and k × m {MAX_COEFFICIENTS:,}"
+        )
     if not isinstance(matrix, str):
         return Generator(field, _given(field, k, m, matrix))
     name = matrix.strip().lower()

@@ -82,7 +82,8 @@ class Loop:
 
     def _read(self, address: ir.Value) -> Vectors:
         b, vector = self.builder, self.multiplier.vector
-        if len(self.multiplied) > 1:  # lighter loops are bound by loads, and a prefetch is one more
+        products = len(self.multiplied) * self.shape.word * self.multiplier.table_registers
+        if products > 2:  # lighter loops are bound by loads, and a prefetch is one more
             for line in range(0, self.stride, LINE):
                 ahead = b.inttoptr(b.add(address, I64(_AHEAD + line)), I8.as_pointer())
                 call(b, "llvm.prefetch.p0", ir.VoidType(), ahead, I32(0), I32(3), I32(1))

@@ -54,12 +54,13 @@ def _passes(kernel: str, field: Field, matrix: Elements) -> Iterator[Pass]:
 
 
 def _picks(used: ArrayLike) -> tuple[int, ...]:
-    """The sources in use, taken from both ends in turn.
+    """The sources in use, in a fixed but irregular order.
 
     Shards tend to lie evenly spaced. Read in order, they lure the CPU's prefetcher across them, not along.
     """
     indices = np.flatnonzero(used).tolist()
-    return tuple(indices[~(turn // 2) if turn % 2 else turn // 2] for turn in range(len(indices)))
+    Random(0).shuffle(indices)
+    return tuple(indices)
 
 
 def _tables(field: Field, shape: Shape, rows: Elements) -> Bytes:

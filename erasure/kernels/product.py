@@ -56,7 +56,7 @@ class Product:
         if not size or not rows:
             return
         self.load()
-        inputs = [_staged(row) if index in self._used else None for index, row in enumerate(inputs)]
+        inputs = [None if row is None else _staged(row) for row in inputs]
         staged = [_staged(row) for row in outputs]
         self._in_parts(inputs, staged)
         for row, result in zip(outputs, staged, strict=True):
@@ -89,7 +89,7 @@ class Product:
 
 
 @cache
-def survey() -> Callable[..., bytes]:
+def quick_survey() -> Callable[..., bytes]:
     """The function that the module `survey` describes."""
     with loading:
         from . import native

@@ -1,0 +1,81 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from erasure import InvalidArgument, Layout, matrix
+from tests.erasure.helpers import stripe, without
+
+LAYOUTS = [
+    Layout.parse(level, disks)
+    for level, counts in {
+        "raid0": (1, 3), "raid1": (2, 4), "raid2": (3, 4, 5, 6, 7, 8, 9), "raid3": (3, 5), "raid4": (4,),
+        "raid5": (3, 5), "raid6": (4, 7), "raid10": (4, 6), "raid01": (4, 6), "4+3": (7,), "2+0": (2,),
+    }.items()
+    for disks in counts
+]  # fmt: skip
+
+
+def picture(layout, stripes):
+    def name(number, column):
+        return str(number * layout.k + column) if column < layout.k else "PQR"[column - layout.k]
+
+    return [" ".join(name(number, column) for column in layout.columns(number)) for number in range(stripes)]
+
+
+@pytest.mark.parametrize(
+    ("level", "disks", "expected"),
+    [
+        ("raid5", 5, ["0 1 2 3 P", "5 6 7 P 4", "10 11 P 8 9", "15 P 12 13 14", "P 16 17 18 19"]),
+        ("raid6", 5, ["Q 0 1 2 P", "3 4 5 P Q", "7 8 P Q 6", "11 P Q 9 10"]),
+        ("raid4", 3, ["0 1 P", "2 3 P"]),
+        ("raid2", 7, ["P Q 0 R 1 2 3", "P Q 4 R 5 6 7"]),
+        ("raid10", 4, ["0 P 1 Q"]),
+        ("raid01", 4, ["0 1 P Q"]),
+        ("2+2", 4, ["0 1 P Q", "3 P Q 2"]),
+    ],
+)
+def test_placement(level, disks, expected):
+    assert picture(Layout.parse(level, disks), len(expected)) == expected
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=str)
+def test_survival_and_margin_follow_the_rank_of_the_matrix(layout):
+    rs, slots = layout.codec, range(layout.n)
+    generator, shards = np.vstack([np.eye(layout.k, dtype=np.uint8), rs.matrix]), stripe(rs)
+    losses = [frozenset(lost) for count in range(layout.n + 1) for lost in combinations(slots, count)]
+    for number in (0, 1):
+        columns = layout.columns(number)
+        assert [layout.slot(number, column) for column in columns] == list(slots)
+        for lost in losses:
+            left = [columns[slot] for slot in slots if slot not in lost]
+            assert layout.survives(lost) == (matrix.rank(rs.field, generator[left]) == layout.k), lost
+            if layout.survives(lost):
+                assert np.array_equal(
+                    rs.reconstruct(without(shards, {columns[slot] for slot in lost})), shards
+                )
+    fatal = [lost for lost in losses if not layout.survives(lost)]
+    for lost in losses:
+        assert max(layout.margin(lost), -1) == min(len(each - lost) for each in fatal) - 1, lost
+
+
+@pytest.mark.parametrize(
+    ("text", "level"),
+    [(6, "raid6"), (" RAID-6 ", "raid6"), ("1+0", "raid10"), ("Raid 0+1", "raid01"), ("4 + 2", "4+2")],
+)
+def test_levels_as_people_write_them(text, level):
+    assert Layout.parse(text, 6).level == level
+
+
+@pytest.mark.parametrize(
+    ("level", "disks"),
+    [("raid7", 6), ("raid6", 3), ("raid6", None), ("raid10", 5), ("4+2", 7), ("0+2", None), ("raid2", 65)],
+)
+def test_impossible_layouts_are_refused(level, disks):
+    with pytest.raises(InvalidArgument):
+        Layout.parse(level, disks)
+
+
+@pytest.mark.parametrize(("level", "w"), [("254+2", 8), ("255+2", 16)])
+def test_words_widen_past_256_disks(level, w):
+    assert Layout.parse(level).codec.w == w
