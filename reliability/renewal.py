@@ -145,10 +145,10 @@ def _sum_of_copies(chances: np.ndarray, copies: int) -> tuple[int, np.ndarray]:
     if copies == 1:
         return 0, chances
     least, half = _sum_of_copies(chances, copies // 2)
-    whole = signal.convolve(half, half)
-    whole = np.convolve(whole, chances) if copies % 2 else whole
-    # Short arrays are convolved exactly, and keep their tails. The tails of long ones are the FFT's noise.
-    kept = np.flatnonzero(whole > (1e-16 if len(whole) > 4000 else 1e-30) * whole.max())
+    method, noise = ("fft", 1e-14) if len(half) > 4000 else ("direct", 1e-30)
+    whole = signal.convolve(half, half, method=method)
+    whole = signal.convolve(whole, chances, method=method) if copies % 2 else whole
+    kept = np.flatnonzero(whole > noise * whole.max())
     return 2 * least + int(kept[0]), whole[kept[0] : kept[-1] + 1] / whole.sum()
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import ReliabilityError
 from .law import Law
 
 _CLASSES = {1: ("IFR", "IFRA", "NBU", "NBUE"), -1: ("DFR", "DFRA", "NWU", "NWUE")}
@@ -40,9 +41,12 @@ def ageing_class(law: Law) -> Ageing:
 def _ages(law: Law) -> np.ndarray:
     shares = np.r_[np.logspace(-12, -2, 30), np.linspace(0.02, 0.98, 40), 0.99, 0.999]
     body = law.quantile(np.minimum(shares + law.unreliability(0) * (1 - shares), 1 - 1e-15))
-    corners = np.outer(law.corners, [1 - 1e-9, 1]).ravel()
+    corners = np.outer(law.corners, [1 - 1e-9, 1 + 1e-9]).ravel()
     ages = np.unique(np.r_[body, corners, body[-1] * np.geomspace(1, 1e4, 200)])
-    return ages[(ages > 0) & (law.cumulative_hazard(ages) < 575)]
+    ages = ages[(ages > 0) & (law.cumulative_hazard(ages) < 575)]
+    if not ages.size:
+        raise ReliabilityError(f"the law {law} is too widely spread to work with")
+    return ages
 
 
 def _turns(values: np.ndarray) -> tuple[int, ...]:

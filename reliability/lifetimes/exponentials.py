@@ -128,7 +128,8 @@ class PiecewiseLaw(Law):
         return -(self._spent[piece] + self._rates[piece] * (hours - self._starts[piece]))
 
     def _log_density(self, hours: np.ndarray) -> np.ndarray:
-        return np.log(self._rates[self._piece(hours)]) + self._log_reliability(hours)
+        piece = np.searchsorted(self._starts[1:], hours)  # a failure at a break ends the piece before it
+        return np.log(self._rates[piece]) + self._log_reliability(hours)
 
     def _quantile(self, shares: np.ndarray) -> np.ndarray:
         target = -np.log1p(-shares)

@@ -78,8 +78,8 @@ def approximate(law: Law, kind: str, stages: int = 3) -> Approximation:
         raise ReliabilityError(f"there is no approximation {kind!r}; choose from {', '.join(APPROXIMATIONS)}")
     if not 1 <= stages <= (limit := 1000 if kind == "piecewise" else MAX_APPROXIMATION_STAGES):
         raise ReliabilityError(f"a {kind} approximation has 1 to {limit} stages, not {stages}")
-    if law.reliability(0) < 0.5:
-        raise ReliabilityError(f"most of the law {law} lies before time 0")
+    if not 1e-100 < law.quantile(0.632) < 1e100:
+        raise ReliabilityError(f"the law {law} is too widely spread to approximate")
     near = _through_quantiles(law, stages) if kind == "piecewise" else _least_squares(law, kind, stages)
     shares = np.linspace(0, 1, 2000, endpoint=False)
     hours = np.r_[law.quantile(shares), near.quantile(shares[::100]), near.corners]

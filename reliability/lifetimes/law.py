@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from ..errors import ReliabilityError
 
@@ -76,16 +75,14 @@ class Law(ABC):
         return np.maximum(self._quantile(shares), 0.0)
 
     def _quantile(self, shares: np.ndarray) -> np.ndarray:
-        def solve(share: float) -> float:
-            target = -math.log1p(-share)
-            low = high = self.mean
-            while self.cumulative_hazard(low) > target:
-                low, high = low / 16, low
-            while self.cumulative_hazard(high) < target:
-                low, high = high, high * 16
-            return optimize.brentq(lambda t: self.cumulative_hazard(t) - target, low, high, xtol=1e-300)
-
-        return np.vectorize(lambda share: solve(share) if share else 0.0, otypes=[float])(shares)
+        """By bisection on the bits of a float, which are in the same order as its value."""
+        target = -np.log1p(-shares)
+        low, high = np.zeros(shares.shape), np.asarray(self.mean / (1 - shares))  # Markov's bound
+        for _ in range(63):
+            middle = np.asarray(low.view(np.int64) // 2 + high.view(np.int64) // 2).view(float)
+            early = self.cumulative_hazard(middle) < target
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return np.where(shares > 0, high, 0.0)
 
     def remaining_life(self, age: ArrayLike) -> Any:
         """The mean time to failure of one that still works at that age."""
