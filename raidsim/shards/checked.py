@@ -94,10 +94,10 @@ class CheckedSet(ShardSet):
 
     def rewrite(self, targets: Mapping[int, Write], meter: Meter) -> None:
         write_each(targets, lambda index: [self.description.pack(index)])
-        self._write_blocks(targets, meter)
+        self._write_body(targets, meter)
         write_each(targets, lambda index: [self.description.pack(index)])
 
-    def _write_blocks(self, targets: Mapping[int, Write], meter: Meter) -> None:
+    def _write_body(self, targets: Mapping[int, Write], meter: Meter) -> None:
         first, left = min(targets), self.size
         for index, _, block in self._reader().regenerate(set(targets), Workspace()):
             if block is None:
@@ -108,7 +108,7 @@ class CheckedSet(ShardSet):
                 left -= step
 
     def _unsteady(self) -> Unavailable:
-        return Unavailable(f"{self.name}: what was sound a moment ago cannot be read now; try again")
+        return Unavailable(f"part of {self.name} cannot be read, or has just changed; nothing was written")
 
     def _stripes_in(self, source: Input) -> int:
         """How many stripes an input is long enough for. Work is bounded by this, not by the stated size."""

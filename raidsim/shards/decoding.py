@@ -14,7 +14,7 @@ from ..errors import InvalidInput
 from ..progress import Meter, Progress
 from .drafts import StreamDraft, Write
 from .finding import find
-from .inputs import Path, Shards
+from .inputs import Path, Shards, is_same_file
 from .reports import ShardReport
 from .sets import ShardSet
 
@@ -75,8 +75,8 @@ def decode(
 
 
 def _to_file(found: ShardSet, path: str, salvage: bool, force: bool, meter: Meter) -> None:
-    needed = [member.source.path for member in found.members] + [found.original and found.original.path]
-    if os.path.exists(path) and any(os.path.exists(p) and os.path.samefile(p, path) for p in needed if p):
+    sources = [member.source.path for member in found.members]
+    if any(is_same_file(each, path) for each in (*sources, found.original.path if found.original else None)):
         raise InvalidInput(f"{path} is being read from; give another output, or mend it with: kplusm repair")
     with outputs.new_file(path, force) as descriptor:
         write = partial(posix.write_all, descriptor)

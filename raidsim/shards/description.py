@@ -119,7 +119,11 @@ def is_name(name: str) -> bool:
 
 def describe(source: Input) -> tuple[Description, int] | None:
     """What a shard says of itself, and its index. None if neither end can be read, or the two disagree."""
-    header, trailer = _unpack(_head(source), source.label), _trailer(source)
+    head = _head(source)
+    header = _unpack(head, source.label)
+    if header and source.peek(source.size - len(head), len(head)) == head:
+        return header
+    trailer = _trailer(source)
     return None if header and trailer and header != trailer else header or trailer
 
 

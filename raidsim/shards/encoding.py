@@ -18,7 +18,7 @@ from ..progress import Meter, Progress
 from . import names, zfec
 from .description import LONGEST_NAME, describe, is_name, layout_for
 from .drafts import Drafts, StreamDraft, as_folders
-from .inputs import FileInput, Path, Readable
+from .inputs import FileInput, Path, Readable, is_same_file
 from .reports import Format, Original, Shard, ShardReport
 from .writing import Feed, Targets, write_parity, write_shards, write_shares
 
@@ -126,9 +126,9 @@ def _split_output(output: Any, count: int) -> tuple[list[str], list[StreamDraft]
 
 def _remove_stale(earlier: list[str], written: list[str], format: Format) -> None:
     """Earlier shards of the same name that the new ones did not overwrite, as after a change of code."""
-    kept = {os.path.realpath(path) for path in written}
+    new = {os.path.basename(path): path for path in written}
     for path in earlier:
-        if os.path.isfile(path) and os.path.realpath(path) not in kept:
+        if os.path.isfile(path) and not is_same_file(path, new.get(os.path.basename(path))):
             with suppress(NewerFormat):
                 if (zfec.read_header if format == "zfec" else describe)(FileInput(path)):
                     os.unlink(path)

@@ -7,7 +7,7 @@ from . import names, zfec
 from .checked import CheckedSet
 from .description import Description, describe
 from .errors import Ambiguous
-from .inputs import FileInput, Input, Path, Shards, gather
+from .inputs import Input, Path, Shards, gather, is_same_file
 from .reports import Ignored
 from .sets import ShardSet
 from .sidecars import SidecarSet
@@ -19,6 +19,11 @@ _MOST_CHOICES_SHOWN = 12
 def find(shards: Shards, name: str | None, original: Path | None) -> tuple[ShardSet, list[str]]:
     """The shards of one file, and the folders that were given."""
     inputs, folders, ignored = gather(shards)
+    ignored += [
+        Ignored(source.label, "left by an unfinished run; delete it once the shards are healthy")
+        for source in inputs
+        if source.is_leftover and source.label.endswith(".tmp")
+    ]
     sets, unknown = _sort(inputs, name)
     if not sets:
         inputs += _parity_files_beside(unknown)
@@ -28,11 +33,7 @@ def find(shards: Shards, name: str | None, original: Path | None) -> tuple[Shard
     chosen = _choose(sets, name)
     if isinstance(chosen, SidecarSet):
         chosen.look_at(os.fsdecode(original) if original else _original_of(chosen, unknown, folders))
-        if chosen.file:
-            status = chosen.file.status
-            unknown = [
-                s for s in unknown if not (isinstance(s, FileInput) and os.path.samestat(s.status, status))
-            ]
+        unknown = [source for source in unknown if not is_same_file(source.path, chosen.path)]
     elif original:
         raise NotFound(f"the shards of {chosen.name} hold the whole file, and have no original")
     chosen.ignored = ignored + _strangers(chosen, sets, unknown)
@@ -130,7 +131,7 @@ def _listing(sets: list[ShardSet]) -> str:
 
 
 def _original_of(shards: SidecarSet, unknown: list[Input], folders: list[str]) -> str:
-    """A file that was given, else the one where the original was, else one of its name among the shards.
+    """A file of its name that was given, else one among the shards, else the one where the original was.
 
     A lost original belongs among the shards: their word alone must not make a file anywhere else.
     """
@@ -139,7 +140,7 @@ def _original_of(shards: SidecarSet, unknown: list[Input], folders: list[str]) -
     origin = shards.description.origin
     former = [os.path.join(os.path.realpath(home), origin) for home in homes if origin != shards.name]
     near = [os.path.join(folder, shards.name) for folder in homes + folders]
-    for path in (*given, *map(os.path.normpath, former), *near):
+    for path in (*given, *near, *map(os.path.normpath, former)):
         if os.path.isfile(path) and os.path.basename(path) == shards.name:
             return path
     if not near:
@@ -163,6 +164,4 @@ def _strangers(chosen: ShardSet, sets: list[ShardSet], unknown: list[Input]) -> 
                 continue
         if suspect:
             ignored.append(Ignored(source.label, "not a shard, or damaged beyond recognition"))
-        elif source.is_leftover and source.label.endswith(".tmp"):
-            ignored.append(Ignored(source.label, "unfinished; delete it unless kplusm is still running"))
     return ignored

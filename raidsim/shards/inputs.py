@@ -186,6 +186,13 @@ def open_file(path: str, flags: int, mode: int = 0o666) -> int:
         raise
 
 
+def is_same_file(first: str | None, second: str | None) -> bool:
+    try:
+        return bool(first and second and os.path.samefile(first, second))
+    except OSError:
+        return False
+
+
 def check_unchanged(path: str, before: os.stat_result, after: os.stat_result) -> None:
     if any(getattr(before, key) != getattr(after, key) for key in ("st_ino", "st_size", "st_mtime_ns")):
         raise Unavailable(f"{path} changed while it was being read, so nothing was written; try again")

@@ -28,18 +28,19 @@ _CHUNK = 1 << 20
 _TAGS_PER_WRITE = 4096
 
 
-def digest_of(source: Input, start: int, stop: int, meter: Meter | None = None) -> bytes:
+def _digest_of(source: Input, start: int, stop: int) -> bytes:
     digest, buffer = xxh3_128(), allocate(_CHUNK)
     for offset in range(start, stop, _CHUNK):
         source.read(offset, [part := buffer[: stop - offset]])
         digest.update(part)
-        if meter:
-            meter.advance(len(part))
     return digest.digest()
 
 
 class SidecarSet(CheckedSet):
-    """`file` is the original, if there is one at `path`. `intact` says that it matches its digest."""
+    """`file` is the original, if there is one at `path`. `intact` says that it matches its digest.
+
+    A `file` given from the start is about to be encoded, and so is intact by definition.
+    """
 
     def __init__(self, description: Description, file: FileInput | None = None) -> None:
         super().__init__(description)
@@ -97,7 +98,7 @@ class SidecarSet(CheckedSet):
             self.margin = min(self.margin, -worst)
         for member in self.members if table else ():
             try:
-                member.flawed |= table != digest_of(
+                member.flawed |= table != _digest_of(
                     member.source, self.description.record_bytes, self.description.blocks_start
                 )
             except OSError:
@@ -144,7 +145,7 @@ class SidecarSet(CheckedSet):
             if self.intact is None and self.file:
                 self.intact = False
                 with suppress(OSError):
-                    self.intact = digest_of(self.file, 0, self.size) == self.description.digest
+                    self.intact = _digest_of(self.file, 0, self.size) == self.description.digest
             return bool(self.intact)
 
     def _read_column(self, column: int, offset: int, buffers: Sequence[memoryview]) -> None:
@@ -156,13 +157,8 @@ class SidecarSet(CheckedSet):
         columns: list[Source | None] = [partial(self._read_column, column) for column in range(self.k)]
         return StripeReader(self.striping, columns + self._sources(self._copies())[self.k :])
 
-    def rewrite(self, targets: Mapping[int, Write], meter: Meter) -> None:
-        write_each(targets, lambda index: [self.description.pack(index)])
-        self._write_table(targets, meter)
-        self._write_blocks(targets, meter)
-        write_each(targets, lambda index: [self.description.pack(index)])
-
-    def _write_table(self, targets: Mapping[int, Write], meter: Meter) -> None:
+    def write_body(self, targets: Mapping[int, Write], meter: Meter) -> bytes:
+        """Write the original's tags and then the blocks, and return the digest of the original."""
         digest, tags = xxh3_128(), list[bytes]()
         for block, length, tag in self._blocks():
             if block is None:
@@ -174,7 +170,11 @@ class SidecarSet(CheckedSet):
                 tags.clear()
             meter.advance(length)
         write_each(targets, lambda _: [b"".join(tags)])
-        if digest.digest() != self.description.digest:
+        super()._write_body(targets, meter)
+        return digest.digest()
+
+    def _write_body(self, targets: Mapping[int, Write], meter: Meter) -> None:
+        if self.write_body(targets, meter) != self.description.digest:
             raise self._unsteady()
 
     def _shortage(self) -> str:

@@ -24,7 +24,7 @@ from . import names, zfec
 from .description import Description, block_size_of
 from .drafts import Draft, StreamDraft, write_each
 from .inputs import FileInput, as_view, check_unchanged, fill, is_buffer
-from .sidecars import SidecarSet, digest_of
+from .sidecars import SidecarSet
 
 Targets = Mapping[int, Draft | StreamDraft]
 
@@ -114,7 +114,11 @@ def write_shards(feed: Feed, layout: Layout, name: str, targets: Targets, meter:
 
     blank = bytes(description.record_bytes)
     _pump(chain([first] if first else [], windows), encode_window, lambda _: blank, targets, meter)
-    description = replace(description, size=feed.size or 0, digest=digest.digest())
+    return _seal(replace(description, size=feed.size or 0, digest=digest.digest()), targets)
+
+
+def _seal(description: Description, targets: Targets) -> str:
+    """Write the trailers and the headers, and return the id."""
     for index, target in targets.items():
         target.write([description.pack(index)])
         target.rewind()
@@ -137,15 +141,17 @@ def write_parity(path: str, layout: Layout, folder: str, targets: Targets, meter
     # An edit within the same tick of the clock would keep the file's time, and later pass for rot.
     if abs(time.time_ns() - file.status.st_mtime_ns) < _CLOCK_TICK_NS:
         time.sleep(_CLOCK_TICK_NS / 1e9)
-    meter.total = 3 * file.size
+    meter.total = 2 * file.size
     name, home = os.path.basename(path), os.path.realpath(names.folder_of(path))
+    description = Description(
+        os.urandom(16), name, layout.k, layout.m, block_size_of(layout, file.size), file.size,
+        mtime_ns=file.status.st_mtime_ns,
+        origin=os.path.relpath(os.path.join(home, name), os.path.realpath(folder)),
+    )  # fmt: skip
+    writes = {index: target.write for index, target in targets.items()}
+    write_each(writes, lambda _: [bytes(description.record_bytes)])
     try:
-        description = Description(
-            os.urandom(16), name, layout.k, layout.m, block_size_of(layout, file.size), file.size,
-            digest_of(file, 0, file.size, meter), file.status.st_mtime_ns,
-            origin=os.path.relpath(os.path.join(home, name), os.path.realpath(folder)),
-        )  # fmt: skip
-        SidecarSet(description, file).rewrite({i: target.write for i, target in targets.items()}, meter)
+        digest = SidecarSet(description, file).write_body(writes, meter)
     finally:
         file.check_unchanged()
-    return description.identity.hex()
+    return _seal(replace(description, digest=digest), targets)

@@ -187,6 +187,10 @@ class ShareSet(ShardSet):
             named = names.parse(member.source.label)
             if named and named[1] != member.index:
                 log.warning("%s says that it is share %d", member.source.label, member.index)
+        if self.code.pad and not self.length:
+            raise TooFewShards(
+                f"the shares of {self.name} are cut down to their headers", [self.name], self.k
+            )
         longer = [member.source.label for member in self.members if member.source.size > self.share_bytes]
         if 2 * len(longer) > self.margin >= 0:
             raise TooFewShards(

@@ -1,4 +1,6 @@
+import errno
 import os
+import shutil
 import stat
 import tempfile
 from pathlib import Path
@@ -8,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from raidsim import decode, encode, repair, verify
-from raidsim.errors import InvalidInput
+from raidsim.errors import InvalidInput, Unavailable
 from raidsim.shards import Edited, TooFewShards
 from tests.raidsim.shards.helpers import (
     BLOCK,
@@ -144,6 +146,22 @@ def test_the_original_is_found_from_another_folder_or_can_be_named(tmp_path):
     flip(renamed := moved.rename(tmp_path / "g"), 0)
     repair(parity, original=renamed)
     assert renamed.read_bytes() == DATA
+
+
+def test_a_copy_beside_copied_parity_files_is_the_one_that_is_checked(tmp_path):
+    file, _ = protect(tmp_path, output=tmp_path / "parity")
+    flip(Path(shutil.copy2(file, tmp_path / "parity")), 0)
+    assert verify(tmp_path / "parity").original.state == "damaged"
+
+
+def test_an_unreadable_original_is_not_encoded(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(os, "preadv", fail)
+    with pytest.raises(Unavailable, match="cannot be read"):
+        protect(tmp_path)
+    assert list(contents(tmp_path)) == ["f"]
 
 
 def test_a_lost_original_comes_back_only_among_its_parity_files(tmp_path):

@@ -103,6 +103,8 @@ def test_a_file_is_never_silently_cut_short(paths):
     for count in (4, 5):
         with pytest.raises(DataLoss):
             decoded(paths[:count])
+    with pytest.raises(DataLoss, match="headers"):
+        decoded([path.read_bytes()[:2] for path in paths])
 
 
 def test_shares_under_other_names_are_read_but_other_files_are_not_taken_for_shares(paths, tmp_path):
