@@ -23,6 +23,7 @@ from .shards import encode_fragments as encode_fragments
 from .shards import repair as repair
 from .shards import repair_fragment as repair_fragment
 from .shards import verify as verify
+from .store.releasing import UnlockReport as UnlockReport
 from .store.snapshot import Snapshot as Snapshot
 from .trees.ingest import PutReport as PutReport
 from .trees.restore import GetReport as GetReport

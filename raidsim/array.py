@@ -19,9 +19,11 @@ from .records.names import Name, key_of
 from .records.node import Entry
 from .records.pack import MAX_PACK_BYTES
 from .store.batch import Batch
-from .store.election import open_for_reading, open_for_writing
+from .store.cluster import Cluster, executor_of, tasks_for
+from .store.election import open_for_reading, open_for_writing, visiting
 from .store.home import Home, locate
 from .store.packer import reader_of
+from .store.releasing import UnlockReport, unlock
 from .store.settings import Opener, Settings
 from .store.snapshot import Snapshot
 from .store.writer import Writer
@@ -45,7 +47,8 @@ class Array:
 
     degraded: write even without a majority of the disks, at the risk of a split brain.
     wait: how many seconds to wait for another writer.
-    executor: runs the work on packs, on workers that can reach the disks; `tasks` is how many at a time.
+    executor: an Executor or a Dask Client, whose workers can reach the disks. It runs the work on packs,
+        `tasks` of them at a time.
     pack_size: the most file bytes in one pack.
     opener: makes a `Disk` from a location, for disks of your own kind.
 
@@ -58,14 +61,14 @@ class Array:
         *,
         degraded: bool = False,
         wait: float = 30.0,
-        executor: Executor | None = None,
+        executor: Executor | Cluster | None = None,
         tasks: int | None = None,
         pack_size: int = MAX_PACK_BYTES,
         opener: Opener = open_disk,
     ) -> None:
         self.path = Home.load(locate(path)).path
-        tasks = (16 if executor else 2) if tasks is None else tasks
-        self._settings = Settings(degraded, wait, executor, tasks, pack_size, opener)
+        tasks = tasks_for(executor) if tasks is None else tasks
+        self._settings = Settings(degraded, wait, executor_of(executor), tasks, pack_size, opener)
 
     @classmethod
     def create(
@@ -272,6 +275,11 @@ class Array:
         with self._writer(consent=True, keep=keep) as writer:
             membership.resolve(writer)
 
+    def unlock(self) -> UnlockReport:
+        """Remove the locks and pins that killed processes left on S3. None may be at work on another machine."""
+        with visiting(Home.load(self.path), self._settings) as places:
+            return unlock(places)
+
     @property
     def _batch(self) -> Batch | None:
         return vars(_batches).get(self.path)
@@ -281,7 +289,8 @@ class Array:
         batch = self._batch
         if batch and flush:
             batch.flush()
-        return Snapshot(open_for_reading(self.path, self._settings), batch.changes if batch else None)
+        election = open_for_reading(self.path, self._settings, hasty=True)
+        return Snapshot(election, batch.changes if batch else None)
 
     def _view_of(self, name: Name) -> Snapshot:
         return self._view(flush=self._batch is not None and key_of(name) in self._batch.changes)

@@ -1,6 +1,7 @@
 """Large buffers. Memory is slow the first time it is touched, so they are handed out untouched and reused."""
 
 import mmap
+from collections.abc import Iterable
 from contextlib import suppress
 
 Buffer = bytes | bytearray | memoryview
@@ -18,6 +19,12 @@ def allocate(size: int, *, dense: bool = False) -> memoryview:
         with suppress(OSError):
             memory.madvise(mmap.MADV_HUGEPAGE)
     return memoryview(memory)
+
+
+def scatter(data: memoryview, buffers: Iterable[memoryview]) -> None:
+    """Fill the buffers, in order, from `data`."""
+    for buffer in buffers:
+        buffer[:], data = data[: len(buffer)], data[len(buffer) :]
 
 
 class Workspace:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from erasure.errors import Unrecoverable
 
 from .buffers import Buffer, Workspace
+from .disks.base import Unreachable
+from .errors import Unavailable
 from .stripes import TAG_BYTES, Striping, cut
 from .threads import together
 
@@ -37,7 +39,7 @@ def overlaps(holes: Iterable[Hole], start: int, stop: int) -> bool:
 
 
 @dataclass
-class _Stripe:
+class Stripe:
     """A stripe being read: room for each column, and what is known of each."""
 
     number: int
@@ -52,14 +54,15 @@ class _Stripe:
         return [column for column in self.wanted if column not in self.good]
 
 
-_Block = tuple[_Stripe, int]
+Block = tuple[Stripe, int]
 
 
 class StripeReader:
     """Reads the shards of one striping, from a source for each slot, or None where there is none.
 
     `damage` gathers, for each slot with a source, the stripes in which its block was bad. Sources that are
-    `in_memory` never wait, so they are read on the calling thread.
+    `in_memory` never wait, so they are read on the calling thread. One that turns out to be `unreachable`
+    is absent from then on, and what cannot be had without it is not called lost.
     """
 
     def __init__(self, striping: Striping, sources: Sequence[Source | None], in_memory: bool = False) -> None:
@@ -69,6 +72,7 @@ class StripeReader:
         self.in_memory = in_memory
         self.absent = {slot for slot, source in enumerate(sources) if source is None}
         self.damage: defaultdict[int, set[int]] = defaultdict(set)
+        self.unreachable: dict[int, str] = {}
 
     def read(self, start: int, stop: int, workspace: Workspace) -> Window:
         """At least these data bytes. Only their blocks are read, and others only to make up for those."""
@@ -121,6 +125,7 @@ class StripeReader:
         found = []
         for number, lost in self.losses().items():
             if not self.layout.survives(lost):
+                self._require_reachable()
                 gone = set(self._columns_in(number, lost))
                 found += self._holes(
                     number, [c for c in range(self.layout.k) if gone >= set(self._copies(c))]
@@ -156,7 +161,7 @@ class StripeReader:
 
     def _lay_out(
         self, numbers: range, memory: memoryview, wanted: Callable[[int], Collection[int]]
-    ) -> list[_Stripe]:
+    ) -> list[Stripe]:
         """Data blocks come first in `memory` and in order, so that a read lands where it is used."""
         k, m, block = self.layout.k, self.layout.m, self.striping.block_size
         stripes = []
@@ -165,22 +170,34 @@ class StripeReader:
             data = cut(memory[index * k * block :], k, length)
             parity = cut(memory[(len(numbers) * k + index * m) * block :], m, length)
             stripes.append(
-                _Stripe(number, data + parity, wanted(number), {*self._columns_in(number, self.absent)})
+                Stripe(number, data + parity, wanted(number), {*self._columns_in(number, self.absent)})
             )
         return stripes
 
     def _recover(
         self, numbers: range, memory: memoryview, wanted: Callable[[int], Collection[int]]
-    ) -> list[_Stripe]:
+    ) -> list[Stripe]:
         stripes = self._lay_out(numbers, memory, wanted)
-        while blocks := [(stripe, column) for stripe in stripes for column in self._next_to_read(stripe)]:
-            self._fetch(blocks)
+        self._gather(stripes)
         for stripe in stripes:
             if stripe.missing:
                 self._decode(stripe)
+        if self.unreachable and any(stripe.missing for stripe in stripes):
+            self._require_reachable()
         return stripes
 
-    def _next_to_read(self, stripe: _Stripe) -> Collection[int]:
+    def _gather(self, stripes: list[Stripe]) -> None:
+        while blocks := [(stripe, column) for stripe in stripes for column in self._next_to_read(stripe)]:
+            self._fetch(blocks)
+
+    def _require_reachable(self) -> None:
+        for reason in self.unreachable.values():
+            raise Unavailable(
+                f"the other disks cannot make up for one that is out of reach ({reason}); "
+                "bring it back, or give it up with: kplusm fail"
+            )
+
+    def _next_to_read(self, stripe: Stripe) -> Collection[int]:
         """The fewest untried columns that could complete what is wanted."""
         missing = stripe.missing
         if stripe.tried.isdisjoint(missing):
@@ -191,7 +208,7 @@ class StripeReader:
             return {c for copies in needed for c in [c for c in untried if c in copies][:1]}
         return untried[: max(0, self.layout.k - len(stripe.good))] if self.layout.is_mds else untried
 
-    def _decode(self, stripe: _Stripe) -> None:
+    def _decode(self, stripe: Stripe) -> None:
         missing = stripe.missing
         if self.layout.is_mirror:
             for column in missing:
@@ -206,7 +223,7 @@ class StripeReader:
                 return
             stripe.good.update(missing)
 
-    def _merge(self, stripes: list[_Stripe], memory: memoryview) -> None:
+    def _merge(self, stripes: list[Stripe], memory: memoryview) -> None:
         """Put interleaved columns back into the order of the data, in place."""
         from erasure.interleave import merge
 
@@ -215,15 +232,20 @@ class StripeReader:
             content = memory[index * self.striping.stripe_bytes :][: self.layout.k * len(stripe.blocks[0])]
             merge(bytes(content), content, self.layout.k, self.layout.interleave)
 
-    def _fetch(self, blocks: Iterable[_Block]) -> None:
-        """Read and check blocks: all disks at once, and neighbours on a disk in one request."""
-        runs: defaultdict[int, list[list[_Block]]] = defaultdict(list)
+    def _runs(self, blocks: Iterable[Block]) -> Mapping[int, list[list[Block]]]:
+        """By slot, the neighbours that one request can fetch. They count as tried from now on."""
+        runs: defaultdict[int, list[list[Block]]] = defaultdict(list)
         for stripe, column in blocks:
             stripe.tried.add(column)
             mine = runs[self.layout.slot(stripe.number, column)]
             if not mine or mine[-1][-1][0].number != stripe.number - 1:
                 mine.append([])
             mine[-1].append((stripe, column))
+        return runs
+
+    def _fetch(self, blocks: Iterable[Block]) -> None:
+        """Read and check blocks, from all disks at once."""
+        runs = self._runs(blocks)
 
         def fetch_all(slot: int) -> None:
             for run in runs[slot]:
@@ -235,8 +257,8 @@ class StripeReader:
         else:
             together(fetch_all, runs)
 
-    def _fetch_run(self, slot: int, run: list[_Block]) -> None:
-        source = self.sources[slot]
+    def _fetch_run(self, slot: int, run: list[Block], source: Source | None = None) -> None:
+        source = source or self.sources[slot]
         assert source is not None
         tags = cut(memoryview(bytearray(len(run) * TAG_BYTES)), len(run), TAG_BYTES)
         buffers = [
@@ -244,6 +266,10 @@ class StripeReader:
         ]
         try:
             source(self.striping.offset(run[0][0].number), buffers)
+        except Unreachable as error:
+            self.unreachable[slot] = str(error)
+            self.absent.add(slot)
+            return
         except OSError as error:
             if len(run) == 1 or isinstance(error, FileNotFoundError):
                 self.damage[slot].update(stripe.number for stripe, _ in run)

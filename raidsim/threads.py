@@ -1,6 +1,7 @@
-"""The two ways in which work overlaps: across disks, and ahead of a consumer."""
+"""The ways in which work overlaps: across disks, ahead of a consumer, and with nobody bound to wait."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
@@ -35,6 +36,20 @@ def together(action: Callable[[T], R], items: Iterable[T]) -> list[R]:
     except BaseException:
         wait(futures)
         raise
+
+
+def detached(action: Callable[[], R]) -> Future[R]:
+    """Run something that may be given up on. It takes no thread from a pool, and never delays an exit."""
+    future: Future[R] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(action())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="kplusm-request", daemon=True).start()
+    return future
 
 
 def ahead(

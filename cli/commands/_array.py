@@ -10,6 +10,7 @@ import click
 
 from ..exits import Exit
 from ..options import TIME, json_option
+from ._cluster import cluster, scheduler_option
 
 if TYPE_CHECKING:
     from raidsim import Array
@@ -32,16 +33,19 @@ _degraded_option = click.option(
 )
 
 
-def on_array(*, writes: bool = False) -> Decorator:
+def on_array(*, writes: bool = False, distributes: bool = False) -> Decorator:
     """Gives a command the ARRAY argument, opened, and the options that go with it."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(function)
         def opened(array: str, *, wait: float = 0, degraded: bool = False, **arguments: Any) -> Any:
-            return function(open_array(array, wait=wait * 3600, degraded=degraded), **arguments)
+            with cluster(arguments.pop("scheduler", None)) as client:
+                return function(
+                    open_array(array, wait=wait * 3600, degraded=degraded, executor=client), **arguments
+                )
 
         command = click.argument("array")(opened)
-        options = (json_option, _degraded_option, _wait_option) if writes else (json_option,)
+        options = [json_option, *[_degraded_option, _wait_option] * writes, *[scheduler_option] * distributes]
         return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
 
     return decorate

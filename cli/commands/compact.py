@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @click.command("compact")
-@on_array(writes=True)
+@on_array(writes=True, distributes=True)
 def command(array: "Array", as_json: bool) -> None:
     """Give back the space of removed and overwritten data.
 

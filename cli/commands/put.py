@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @click.command("put")
-@on_array(writes=True)
+@on_array(writes=True, distributes=True)
 @click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
 @click.option("--as", "name", metavar="NAME", help="Store the one SOURCE under this name.")
 @click.option("--force", is_flag=True, help="Store files again even if they look unchanged.")

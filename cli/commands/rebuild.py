@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 @click.command("rebuild")
-@on_array(writes=True)
+@on_array(writes=True, distributes=True)
 def command(array: "Array", as_json: bool) -> Exit:
     """Fill replaced and returned disks from the others.
 

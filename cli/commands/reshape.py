@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @click.command("reshape")
-@on_array(writes=True)
+@on_array(writes=True, distributes=True)
 @click.argument("places", nargs=-1, metavar="[DISK]...")
 @level_option
 @click.option(

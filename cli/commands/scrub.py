@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @click.command("scrub")
-@on_array(writes=True)
+@on_array(writes=True, distributes=True)
 @click.option("--repair", is_flag=True, help="Write anew what is damaged. Without it no disk is changed.")
 @click.option(
     "--percent", type=lambda text: float(str(text).rstrip("% ")), default=100, metavar="N",

@@ -2,19 +2,33 @@
 
 import re
 
-from ..errors import InvalidInput
-from .base import Disk, Space
+from ..errors import InvalidInput, Unavailable
+from .base import Disk, Space, Unreachable
 from .directory import DirectoryDisk
+from .s3.location import Location
 
-__all__ = ["DirectoryDisk", "Disk", "Space", "is_url", "open_disk"]
+__all__ = ["DirectoryDisk", "Disk", "Space", "Unreachable", "is_url", "open_disk", "parse_url"]
 
 
 def is_url(location: str) -> bool:
     return re.match(r"[A-Za-z][A-Za-z0-9+]*://", location) is not None
 
 
+def parse_url(url: str) -> Location:
+    if (scheme := url.partition(":")[0]).lower() != "s3":
+        raise InvalidInput(f"{scheme}:// is no kind of disk: give a directory, or s3://bucket/prefix")
+    return Location.parse(url)
+
+
 def open_disk(location: str) -> Disk:
     """The disk at a path or URL. Raises OSError if nothing is there, and creates nothing."""
-    if is_url(location):
-        raise InvalidInput(f"{location.partition(':')[0]}:// is no kind of disk: give a directory")
-    return DirectoryDisk(location)
+    if not is_url(location):
+        return DirectoryDisk(location)
+    parse_url(location)
+    try:
+        from .s3.disk import S3Disk
+    except ModuleNotFoundError as error:
+        raise Unavailable(
+            'a disk on S3 needs the s3 extra; in the kplusm folder, run: pip install ".[s3]"'
+        ) from error
+    return S3Disk(location)

@@ -1,5 +1,6 @@
 """The contract that every kind of disk keeps."""
 
+import errno
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,16 @@ from dataclasses import dataclass
 from ..buffers import Buffer
 
 LABEL = "label"
+
+
+class Unreachable(OSError):
+    """The disk cannot be asked just now. That says nothing about what it holds, so it is never damage."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(errno.EHOSTUNREACH, reason)
+
+    def __str__(self) -> str:
+        return str(self.strerror)
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,8 @@ class Disk(ABC):
     """
 
     location: str
+    remote = False
+    """Whether requests cross a network, so that a read should not wait for one that is slow."""
 
     @abstractmethod
     def put(self, name: str, chunks: Sequence[Buffer]) -> None:
@@ -37,7 +50,7 @@ class Disk(ABC):
 
     @abstractmethod
     def list(self, prefix: str) -> dict[str, int]:
-        """The name and size of every object whose name starts with `prefix`, debris included."""
+        """Names and sizes, debris included: of all objects (""), of a folder ("roots/"), or of one name."""
 
     @abstractmethod
     def delete(self, name: str) -> None:
@@ -63,6 +76,10 @@ class Disk(ABC):
         buffer = bytearray(length)
         self.read_into(name, offset, [memoryview(buffer)])
         return bytes(buffer)
+
+    def holds(self) -> Sequence[str]:
+        """The objects that stand for this handle's lock and pin. After `close`, those that it left behind."""
+        return ()
 
     # Only a filesystem needs the rest.
 

@@ -82,6 +82,12 @@ class DiskSet:
             self.ejected[seat] = f"disk {self.slot(seat)} ({disk.location}): {reason}"
             log.warning("%s; going on without it", self.ejected[seat])
 
+    def name_unreachable(self, seat: int, reason: str) -> None:
+        """Warn once. A reader keeps the disk, as it may come back."""
+        if seat not in self._named and (disk := self.live.get(seat)):
+            self._named.add(seat)
+            log.warning("disk %d (%s) is out of reach: %s", self.slot(seat), disk.location, reason)
+
     def name_damaged(self, seat: int) -> None:
         """Warn about a disk that returned a bad block, once."""
         if seat not in self._named and (disk := self.live.get(seat)):

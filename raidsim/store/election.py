@@ -7,15 +7,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from ..disks import Disk
+from ..disks import Disk, is_url
 from ..disks.base import LABEL
-from ..errors import DataLoss, InvalidInput, Locked, SplitBrain
+from ..errors import DataLoss, InvalidInput, Locked, SplitBrain, Unavailable
 from ..records.label import Label
 from ..records.root import Member, Root
 from ..threads import together
-from .diskset import DiskSet, reason_of
+from .diskset import DiskSet
 from .home import Home, identity
+from .latecomers import without_latecomers
 from .places import Place
+from .releasing import clear_ended, release
 from .settings import Settings
 
 log = logging.getLogger(__name__)
@@ -32,8 +34,7 @@ class Election:
     disks: DiskSet
 
     def close(self) -> None:
-        for place in self.places:
-            place.close()
+        release(self.places)
 
     def location(self, member: Member) -> str | None:
         place = self.present.get(member.seat)
@@ -61,6 +62,8 @@ class Election:
             place = self.present.get(member.seat)
             if member.state == "failed":
                 log.warning("disk %d is marked failed; run: kplusm replace %s %d", slot, self.home.path, slot)
+            elif not place and member.seat in self.disks.live:
+                log.warning("disk %d (%s) is slow; reading from the others", slot, self.location(member))
             elif not place:
                 log.warning(
                     "disk %d (%s) is absent: %s", slot, self.location(member), self.why_absent(member)
@@ -73,10 +76,10 @@ class Election:
                 )
 
 
-def open_for_reading(path: str, settings: Settings) -> Election:
-    """Pins the disks, so that nothing which the elected root needs is swept."""
+def open_for_reading(path: str, settings: Settings, *, hasty: bool = False) -> Election:
+    """Pins the disks, so that nothing which the elected root needs is swept. See `visit` for `hasty`."""
     home = Home.load(path)
-    return elect(home, visit(home, settings, lambda disk: disk.pin()))
+    return elect(home, visit(home, settings, lambda disk: disk.pin(), hasty=hasty))
 
 
 def open_for_writing(path: str, settings: Settings, keep: int | None = None) -> Election:
@@ -84,25 +87,50 @@ def open_for_writing(path: str, settings: Settings, keep: int | None = None) -> 
 
     def lock(disk: Disk) -> None:
         if not disk.lock():
-            raise Locked(f"another writer holds {disk.location}; wait for it to end, or add --wait 1h")
+            killed = f"; if it was killed, run: kplusm unlock {path}" * disk.remote
+            raise Locked(
+                f"another writer holds {disk.location}; wait for it to end, or add --wait 1h{killed}"
+            )
 
     deadline = time.monotonic() + settings.wait
     attempts = 0
     while True:
-        home = Home.load(path)
+        home, started = Home.load(path), time.monotonic()
         try:
-            return elect(home, visit(home, settings, lock), keep)
+            places = visit(home, settings, lock)
+            with _closing_on_error(places):
+                clear_ended(places)
+            return elect(home, places, keep)
         except Locked:
+            spent = (
+                time.monotonic() - started
+            )  # Rivals must fall out of step, however far away the disks are.
+            if attempts % 10 == 0 and any(map(is_url, home.places)):
+                with visiting(home, settings) as places:
+                    if clear_ended(places):
+                        continue
             if time.monotonic() >= deadline:
                 raise
         attempts += 1
         if attempts == 20:
             log.warning("waiting up to %g s for another writer", settings.wait)
-        time.sleep(random.SystemRandom().uniform(0, min(0.005 * attempts, 0.2)))
+        time.sleep(random.SystemRandom().uniform(0, min(0.005 * attempts, 0.2) + 2 * min(spent, 1)))
 
 
-def visit(home: Home, settings: Settings, hold: Callable[[Disk], None]) -> list[Place]:
-    """Look at all locations at once, and `hold` each disk of this array."""
+@contextmanager
+def visiting(home: Home, settings: Settings) -> Iterator[list[Place]]:
+    """The places, with no lock and no pin."""
+    places = visit(home, settings, lambda _: None)
+    try:
+        yield places
+    finally:
+        release(places)
+
+
+def visit(
+    home: Home, settings: Settings, hold: Callable[[Disk], None], *, hasty: bool = False
+) -> list[Place]:
+    """Look at all locations at once, and `hold` each disk of this array. `hasty` may leave slow ones late."""
 
     def look(place: Place) -> None:
         place.read_label(settings.opener)
@@ -113,13 +141,15 @@ def visit(home: Home, settings: Settings, hold: Callable[[Disk], None]) -> list[
                 hold(place.disk)
                 place.read_roots()
             except OSError as error:
-                place.problem = reason_of(error)
+                place.note(error)
 
     distinct: dict[object, str] = {}
     for location in home.places:
         distinct.setdefault(identity(location), location)
     places = [Place(location) for location in distinct.values()]
     with _closing_on_error(places):
+        if hasty and any(map(is_url, distinct.values())):
+            return without_latecomers(home, places, look)
         together(look, places)
     return places
 
@@ -127,11 +157,15 @@ def visit(home: Home, settings: Settings, hold: Callable[[Disk], None]) -> list[
 def elect(home: Home, places: list[Place], keep: int | None = None) -> Election:
     with _closing_on_error(places):
         ours = [place for place in places if not place.problem]
+        if not ours and (far := next((place for place in places if place.unreachable), None)):
+            raise Unavailable(f"none of the array's disks can be reached; {far.location}: {far.problem}")
         root = _winner(home, ours if keep is None else _side_of(keep, ours))
         found = _by_disk_id(home, ours)
         present = {member.seat: found[member.disk] for member in root.members if member.disk in found}
         usable = {member.seat for member in root.members if member.state != "failed"}
         live = {seat: place.disk for seat, place in present.items() if seat in usable and place.disk}
+        late = {home.places[place.location]: place.disk for place in places if place.late and place.disk}
+        live = {m.seat: late[m.disk] for m in root.members if m.seat in usable and m.disk in late} | live
         return Election(home, places, root, present, DiskSet(home.array, root.members, live))
 
 
@@ -140,8 +174,7 @@ def _closing_on_error(places: list[Place]) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        for place in places:
-            place.close()
+        release(places)
         raise
 
 

@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 
 from .. import posix
-from ..disks import is_url
+from ..disks import is_url, parse_url
 from ..errors import InvalidInput, NewerFormat, NotFound
 from ..records.envelope import FORMAT, Malformed, identifier, number, parsing
 
@@ -61,13 +61,16 @@ def locate(place: str | os.PathLike[str]) -> str:
     text = os.fspath(place)
     if not text or "\0" in text:
         raise InvalidInput(f"{text!r} is not a path")
-    return text.rstrip("/") if is_url(text) else os.path.abspath(text)
+    if not is_url(text):
+        return os.path.abspath(text)
+    parse_url(text)  # Before one that holds keys is shown or saved.
+    return text.rstrip("/")
 
 
 def identity(location: str) -> object:
     """Equal for two ways to reach one place."""
     if is_url(location):
-        return location
+        return parse_url(location).position
     try:
         status = os.stat(location)
     except OSError:

@@ -69,6 +69,8 @@ def survey_pack(
                 * len(numbers)
                 // reader.striping.stripes
             )
+    for slot, reason in reader.unreachable.items():
+        disks.eject(pack.seats[slot], reason)
     return reader
 
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from ..disks import Disk
+from ..disks import Disk, Unreachable
 from ..disks.base import LABEL
 from ..records.envelope import Malformed
 from ..records.label import MAX_LABEL_BYTES, Label
@@ -18,7 +18,10 @@ _RELISTINGS = 8
 
 @dataclass
 class Place:
-    """`problem` says why this is no usable disk. `flaws` names its label and roots where they are damaged."""
+    """`problem` says why this is no usable disk. `flaws` names its label and roots where they are damaged.
+
+    Nothing is known of one that is `unreachable`, nor of one that is `late`, whose disk can be read all the same.
+    """
 
     location: str
     disk: Disk | None = None
@@ -27,6 +30,8 @@ class Place:
     names: list[str] = field(default_factory=list)
     root: Root | None = None
     flaws: list[str] = field(default_factory=list)
+    unreachable: bool = False
+    late: bool = False
 
     @property
     def seqs(self) -> list[int]:
@@ -51,7 +56,10 @@ class Place:
         except Malformed:
             self.problem = "its label is damaged"
         except OSError as error:
-            self.problem = reason_of(error)
+            self.note(error)
+
+    def note(self, error: OSError) -> None:
+        self.problem, self.unreachable = reason_of(error), isinstance(error, Unreachable)
 
     def read_roots(self) -> None:
         """Find its newest valid root. A writer may replace the roots between the listing and the read."""
@@ -68,7 +76,7 @@ class Place:
             try:
                 raw = self.disk.get(name, 0, min(sizes[name], MAX_ROOT_BYTES))
                 root = _decode(raw)
-            except FileNotFoundError:
+            except (FileNotFoundError, Unreachable):
                 raise
             except (OSError, Malformed):
                 root = None

@@ -15,6 +15,7 @@ from ..recovery import Window
 from ..threads import ahead
 from .diskset import DiskSet
 from .packs import open_pack
+from .racing import RacingReader
 
 T = TypeVar("T")
 
@@ -23,7 +24,14 @@ _WINDOWS_AHEAD = 3
 
 def read_window(disks: DiskSet, pack: Pack, start: int, stop: int, workspace: Workspace) -> Window:
     reader = open_pack(disks, pack)
+    places = [disks.live.get(seat) for seat in pack.seats]
+    if any(disk and disk.remote for disk in places):
+        reader = RacingReader(
+            reader.striping, reader.sources, [disk.location if disk else "" for disk in places]
+        )
     window = reader.read(start, stop, workspace)
+    for slot, reason in reader.unreachable.items():
+        disks.name_unreachable(pack.seats[slot], reason)
     for slot in reader.damage:
         disks.name_damaged(pack.seats[slot])
     return window

@@ -3,19 +3,14 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
-from functools import partial
+from contextlib import closing, contextmanager
 from typing import TypeVar
 
 from ..buffers import Workspace
-from ..errors import Unavailable
-from ..records.label import Label
-from ..records.root import Member
-from ..threads import ahead, together
+from ..threads import ahead
 from .diskset import DiskSet
-from .places import Place
-from .settings import Opener, Settings
+from .settings import Settings
+from .workers import Dispatch, work
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -46,47 +41,9 @@ def run_tasks(
             yield results
         return
 
-    def unwrap(outcome: tuple[R, dict[int, str]]) -> R:
-        for seat in outcome[1]:
-            disks.eject(seat, "it failed on a worker")
-        return outcome[0]
-
-    jobs = ((_Address.of(disks, settings.opener), item) for item in items)
-    leftover = (lambda outcome: unclaimed(unwrap(outcome))) if unclaimed else None
+    dispatch = Dispatch(settings.executor, disks, settings.opener, task)
+    leftover = (lambda outcome: dispatch.salvage(outcome, unclaimed)) if unclaimed else None
     with closing(
-        ahead(settings.executor, partial(_elsewhere, task), jobs, settings.tasks, leftover)
+        ahead(settings.executor, work, map(dispatch.job, items), settings.tasks, leftover)
     ) as outcomes:
-        yield map(unwrap, outcomes)
-
-
-@dataclass(frozen=True)
-class _Address:
-    """What a worker needs to find the live disks. It holds no credentials."""
-
-    array: bytes
-    members: tuple[Member, ...]
-    locations: dict[int, str]
-    opener: Opener
-
-    @classmethod
-    def of(cls, disks: DiskSet, opener: Opener) -> "_Address":
-        locations = {seat: disk.location for seat, disk in disks.live.items()}
-        return cls(disks.array, tuple(disks.members), locations, opener)
-
-
-def _elsewhere(task: Task[T, R], job: tuple[_Address, T]) -> tuple[R, dict[int, str]]:
-    address, item = job
-    places = {seat: Place(location) for seat, location in address.locations.items()}
-    with ExitStack() as stack:
-        for opened in places.values():
-            stack.callback(opened.close)
-        together(lambda place: place.read_label(address.opener), places.values())
-        for slot, member in enumerate(address.members):
-            if (place := places.get(member.seat)) and place.label != Label(address.array, member.disk):
-                raise Unavailable(
-                    f"a worker cannot reach disk {slot} at {place.location}: "
-                    f"{place.problem or 'another disk is there'}; every worker needs every disk at the same place"
-                )
-        live = {seat: place.disk for seat, place in places.items() if place.disk}
-        disks = DiskSet(address.array, address.members, live)
-        return task(disks, Workspace(), item), disks.ejected
+        yield dispatch.results(outcomes)

@@ -227,7 +227,8 @@ class Writer:
 
     def _attendance(self) -> str:
         usable = len(self.disks.live.keys() - self._rootless)
-        failures = "".join(f" ({reason})" for reason in list(self.disks.ejected.values())[:1])
+        reasons = [*self.disks.ejected.values(), *(p.problem for p in self.election.places if p.unreachable)]
+        failures = "".join(f" ({reason})" for reason in reasons[:1])
         return f"{usable} of {len(self.disks.members)} disks can be used{failures}"
 
 

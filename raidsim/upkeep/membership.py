@@ -29,6 +29,7 @@ from ..store.election import Election, elect, visit
 from ..store.home import Home, identity
 from ..store.packs import new_id
 from ..store.places import Place
+from ..store.releasing import release
 from ..store.settings import Settings
 from ..store.writer import Writer
 from ..threads import together
@@ -80,19 +81,16 @@ def create(path: str, layout: Layout, locations: Sequence[str], settings: Settin
                 os.rmdir(folder)
         raise
     finally:
-        for place in places:
-            place.close()
+        release(places)
 
 
 def check_distinct(home: str, locations: Sequence[str]) -> None:
     """No place may be another, lie in another, or hold the array's folder."""
-    paths = sorted(
-        (place if is_url(place) else os.path.realpath(place)).partition("?")[0] + "/" for place in locations
-    )
+    paths = sorted(f"{identity(place) if is_url(place) else os.path.realpath(place)}/" for place in locations)
     if len(set(map(identity, locations))) < len(locations):
         raise InvalidInput("a disk is named twice; each slot needs a place of its own")
     for path, following in zip(paths, [*paths[1:], ""], strict=True):
-        if following.startswith(path) and (following != path or not is_url(path)):
+        if following.startswith(path):
             raise InvalidInput(
                 f"{following[:-1]} lies in the disk {path[:-1]}; each needs a place of its own"
             )
@@ -108,7 +106,7 @@ def check_vacant(
         return
     with closing(Place(location)) as place:
         place.read_label(settings.opener)
-        if not place.disk:
+        if not place.disk or place.unreachable:
             raise Unavailable(f"{location} cannot be used as a disk: {place.problem}")
         names = place.disk.list("")
         if foreign := next((name for name in names if not name.startswith(_OWN_NAMES)), None):
@@ -183,7 +181,7 @@ def wipe(place: Place, names: Sequence[str]) -> None:
 
 def assemble(path: str, locations: Sequence[str], settings: Settings, force: bool) -> None:
     """Write the array's folder from the disks alone. They are only read."""
-    labels = {}
+    labels, unreachable = {}, []
     for location in locations:
         with closing(Place(location)) as place:
             place.read_label(settings.opener)
@@ -191,7 +189,10 @@ def assemble(path: str, locations: Sequence[str], settings: Settings, force: boo
             labels[location] = place.label
         else:
             log.warning("%s is left out: %s", location, place.problem)
+            unreachable += [place.problem] * place.unreachable
     votes = Counter(label.array for label in set(labels.values())).most_common(2)
+    if not votes and unreachable:
+        raise Unavailable(f"no disk can be reached: {unreachable[0]}")
     if not votes:
         raise NotFound("none of these is a disk of an array")
     if len(votes) > 1 and votes[0][1] == votes[1][1]:

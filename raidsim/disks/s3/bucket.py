@@ -1,0 +1,162 @@
+"""Requests to one bucket, and telling a server that is slow from one that is gone.
+
+A time limit cannot do that: obstore's limits, its read timeout too, cut off an upload that is making
+progress. So a request that takes long is watched, and the server is asked something small meanwhile.
+"""
+
+import errno
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from datetime import timedelta
+from functools import cached_property, lru_cache, partial
+from typing import Any, TypeVar
+
+from obstore.exceptions import BaseError
+from obstore.store import S3Store
+
+from ...errors import Unavailable
+from ...threads import detached
+from ..base import Unreachable
+from .access import Access
+from .failures import Failure
+
+R = TypeVar("R")
+
+_TICKS = 5  # Silence is counted in ticks, not by the clock, so a pause of this process is not the server's.
+_TIMEOUTS_PER_REQUEST = 6
+_SLOWEST_BYTES_PER_SECOND = 16 << 10
+_RETRIES = 4
+_REVIVAL_SECONDS = 0.25
+
+_creating = threading.Lock()
+_first_user: list[int] = []
+
+
+def bucket_for(access: Access) -> "Bucket":
+    """The one client of this process. It keeps connections open, and remembers a server that is down."""
+    _first_user[:] = _first_user or [os.getpid()]
+    if _first_user != [os.getpid()]:  # obstore's threads do not survive a fork, and every request would hang.
+        raise Unavailable(
+            "S3 cannot be used in a fork of a process that has used it; start workers with spawn"
+        )
+    with _creating:
+        return _bucket(access)
+
+
+class Bucket:
+    def __init__(self, access: Access) -> None:
+        self.access = access
+        self._store = self._client(_RETRIES, timedelta(hours=2))
+        self._answers = 0
+        self._down: str | None = None
+        self._probing = threading.Lock()
+        self._probe: Future[bool] | None = None
+        self._probe_started = 0.0
+
+    def _require_up(self, probe: str) -> None:
+        """A server that was down costs a moment at most, and counts again as soon as it answers."""
+        if self._down:
+            asked = self._ask(probe)
+            wait([asked], max(0, self._probe_started + _REVIVAL_SECONDS - time.monotonic()))
+        if reason := self._down:
+            raise Unreachable(reason)
+
+    def request(self, action: Callable[[S3Store], R], probe: str, size: int = 0) -> R:
+        """Run a request that moves about `size` bytes. `probe` is a key to ask for while it takes long.
+
+        One that is given up may still take effect, so `action` must own all the memory that it touches.
+        """
+        self._require_up(probe)
+        answer = detached(partial(self._send, action, self._store))
+        self._watch(answer, probe, size)
+        if not isinstance(outcome := answer.result(), Failure):
+            return outcome
+        if not outcome.is_answer:
+            asked = self._ask(probe)
+            self._watch(asked, probe, 0)
+            if not asked.result():
+                self._down = outcome.reason
+            elif outcome.may_be_the_objects:
+                raise OSError(errno.EIO, outcome.reason)
+        raise outcome.error(self.access)
+
+    def pages(self, folder: str, size: int) -> Any:
+        """An iterator over a listing. It sends nothing until a `request` takes the next page from it."""
+        return self._store.list(folder or None, chunk_size=size)
+
+    def _watch(self, answer: Future[Any], probe: str, size: int) -> None:
+        timeout, quiet = self.access.timeout, 0
+        timeouts = _TIMEOUTS_PER_REQUEST + size / _SLOWEST_BYTES_PER_SECOND / timeout
+        for _ in range(int(timeouts * _TICKS)):
+            heard = self._answers
+            if wait([answer], timeout / _TICKS).done:
+                return
+            quiet = quiet + 1 if heard == self._answers else 0
+            if quiet == _TICKS:
+                self._down = reason = f"the server has not answered for {timeout:g} s"
+                self._ask(probe)
+                raise Unreachable(reason)
+            if quiet:
+                self._ask(probe)
+        raise Unreachable(f"the server did not finish a request in {timeouts * timeout:.0f} s")
+
+    def _send(self, action: Callable[[S3Store], R], store: S3Store) -> R | Failure:
+        outcome: R | Failure
+        try:
+            outcome = action(store)
+        except (BaseError, OSError) as error:
+            outcome = Failure.of(error)
+        if not isinstance(outcome, Failure) or outcome.is_answer:
+            self._answers, self._down = self._answers + 1, None
+        return outcome
+
+    def _ask(self, key: str) -> Future[bool]:
+        """Whether the server is at work. One such question is under way at a time."""
+
+        def ask() -> bool:
+            outcome = self._send(lambda store: store.head(key), self._prober)
+            return not isinstance(outcome, Failure) or outcome.is_answer
+
+        with self._probing:
+            if not self._probe or self._probe.done():
+                self._probe, self._probe_started = detached(ask), time.monotonic()
+            return self._probe
+
+    @cached_property
+    def _prober(self) -> S3Store:
+        return self._client(0, timedelta(seconds=2 * self.access.timeout))
+
+    def _client(self, retries: int, limit: timedelta) -> S3Store:
+        """obstore fills in from the environment, even beside given keys, so all that matters is spelled out."""
+        access, keys = self.access, self.access.keys
+        config: Any = {"region": access.region, "disable_bulk_delete": True}
+        if access.endpoint:
+            config |= {"endpoint": access.endpoint, "aws_endpoint_url_s3": access.endpoint}
+        provider: Any = keys and partial(
+            dict, access_key_id=keys.id, secret_access_key=keys.secret, token=keys.token, expires_at=None
+        )
+        return S3Store(
+            access.bucket,
+            config=config,
+            credential_provider=provider,
+            client_options={
+                "allow_http": (access.endpoint or "").startswith("http:"),
+                "connect_timeout": timedelta(seconds=access.timeout),
+                "timeout": limit,
+            },
+            retry_config={
+                "max_retries": retries,
+                "retry_timeout": timedelta(minutes=3),
+                "backoff": {
+                    "init_backoff": timedelta(seconds=0.05),
+                    "max_backoff": timedelta(seconds=1),
+                    "base": 3,
+                },
+            },
+        )
+
+
+_bucket = lru_cache(maxsize=512)(Bucket)

@@ -1,0 +1,90 @@
+"""Reading from remote disks: where one is slow, parity is fetched too, and whichever comes first is used."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
+
+from ..buffers import allocate, scatter
+from ..recovery import Block, Source, Stripe, StripeReader
+from ..stripes import TAG_BYTES, Striping
+from ..threads import detached
+from . import pace
+
+
+class RacingReader(StripeReader):
+    """For one `read`. Each request has memory of its own, and only the reading thread copies out of it,
+    so an answer that comes late lands nowhere. A slow disk is waited for where nothing else can serve.
+    """
+
+    def __init__(
+        self, striping: Striping, sources: Sequence[Source | None], locations: Sequence[str]
+    ) -> None:
+        super().__init__(striping, sources)
+        self._locations = locations
+        self._stripes: list[Stripe] = []
+        self._flying: dict[Future[memoryview], tuple[int, list[Block]]] = {}
+        self._overdue: set[int] = set()
+
+    def _gather(self, stripes: list[Stripe]) -> None:
+        self._stripes = stripes
+        slow = {slot for slot, location in enumerate(self._locations) if pace.is_slow(location)} - self.absent
+        put_off = [(stripe, column) for stripe in stripes for column in self._columns_in(stripe.number, slow)]
+        for stripe, column in put_off:
+            stripe.tried.add(column)
+        super()._gather(stripes)
+        self._launch((stripe, column) for stripe, column in put_off if not self._suffices(stripe))
+        while self._flying and not self._is_done():
+            self._land(None)
+        for slot in self._overdue & {slot for slot, _ in self._flying.values()}:
+            pace.note_slow(self._locations[slot])
+
+    def _fetch(self, blocks: Iterable[Block]) -> None:
+        """Returns once all have landed, or the others could make up for those that are overdue."""
+        started = landed = time.monotonic()
+        mine = self._launch(blocks)
+        while (waiting := {self._flying[f][0] for f in mine if f in self._flying}) and not self._is_done():
+            dispensable = self.layout.survives(self.absent | waiting)
+            if not self._land(pace.time_left(started, landed) if dispensable else None):
+                self._overdue |= waiting
+                return
+            landed = time.monotonic()
+
+    def _launch(self, blocks: Iterable[Block]) -> list[Future[memoryview]]:
+        flights = {
+            detached(partial(self._request, slot, run[0][0].number, _length(run))): (slot, run)
+            for slot, runs in self._runs(blocks).items()
+            for run in runs
+        }
+        self._flying |= flights
+        return list(flights)
+
+    def _request(self, slot: int, stripe: int, length: int) -> memoryview:
+        source, memory = self.sources[slot], allocate(length)
+        assert source is not None
+        source(self.striping.offset(stripe), [memory])
+        return memory
+
+    def _land(self, timeout: float | None) -> bool:
+        """Check and keep the answers that have come. False if there was none in time."""
+        done = wait(self._flying, timeout, FIRST_COMPLETED).done
+        for future in done:
+            self._fetch_run(*self._flying.pop(future), _replay(future.result))
+        return bool(done)
+
+    def _is_done(self) -> bool:
+        return all(map(self._suffices, self._stripes))
+
+    def _suffices(self, stripe: Stripe) -> bool:
+        if not stripe.missing or self.layout.is_mirror:
+            return all(stripe.good.intersection(self._copies(column)) for column in stripe.missing)
+        lacking = set(range(self.layout.n)) - stripe.good
+        return self.layout.survives({self.layout.slot(stripe.number, column) for column in lacking})
+
+
+def _length(run: list[Block]) -> int:
+    return sum(len(stripe.blocks[column]) + TAG_BYTES for stripe, column in run)
+
+
+def _replay(answer: Callable[[], memoryview]) -> Source:
+    return lambda _, buffers: scatter(answer(), buffers)
