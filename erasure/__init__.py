@@ -1,4 +1,4 @@
-"""Finite fields, Reed-Solomon codes and RAID layouts. Nothing here does I/O."""
+"""Finite fields, Reed-Solomon codes and RAID layouts, all in memory."""
 
 import lazy_loader
 

@@ -170,6 +170,8 @@ def _decoder(
 ) -> tuple[list[tuple[int, int]], Product]:
     """The shards to compute, numbered, and the product that computes them from the list of all shards."""
     everything = range(len(present))
+    if not any(present):
+        raise Unrecoverable(f"all {len(present)} shards are lost")
     for index in wanted or ():
         if index not in everything:
             raise InvalidArgument(f"there is no shard {index}: the shards are 0 to {everything[-1]}")

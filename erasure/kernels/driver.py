@@ -7,7 +7,6 @@ bytes of one length, from `GRANULE` to `most`, and each target is writable and o
 
 from typing import Any
 
-import numpy as np
 from numba import cfunc, from_dtype, types
 
 from .plan import GRANULE, HEADER, LINE, PASS
@@ -86,20 +85,18 @@ def _run(plan: int, picked: int, targets: int, size: int) -> None:
     head = -(target[0] if stream else words_at(picked)[0]) % LINE // header.word * header.word
     start = 0
     while start < size:
-        streaming = False
+        streaming = 0
         if start < head:
             stop, following = GRANULE, head
         elif size - start < GRANULE:
             start, stop, following = size - GRANULE, size, size
         else:
             stop = following = start + min(header.chunk, (size - start) // GRANULE * GRANULE)
-            streaming = stream
+            streaming = int(stream)
         for index in range(header.passes):
             step = _pass_at(plan + _HEADER_BYTES + index * _PASS_BYTES)
-            lists = (picked + 8 * step.first_pick, targets + 8 * step.first_target)
-            call_at(
-                step.loop, (step.tables, lists[0], lists[1], step.picks, start, stop, np.int64(streaming))
-            )
+            inputs, outputs = picked + 8 * step.first_pick, targets + 8 * step.first_target
+            call_at(step.loop, (step.tables, inputs, outputs, step.picks, start, stop, streaming))
         start = following
     if stream:
         fence()  # streamed stores are not ordered with others
@@ -109,6 +106,7 @@ def _multiply(module: int, arguments: Any, _: int) -> int:
     plan = _bytes_of(arguments[0])
     header = _header_at(plan)
     count = header.sources + header.targets
+    # One block holds a view and an address for each shard, and the addresses of the picks (one at least).
     views = _calloc(count * (_VIEW_WORDS + 1) + header.picks + 1, 8)
     if not views:
         return _no_memory()

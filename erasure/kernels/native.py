@@ -24,6 +24,7 @@ from .choice import INSTRUCTION_SETS
 
 _HERE = Path(__file__).parent
 _SYMBOL = "routine"
+_AT_HAND = ("llvm.", "Py", "memcpy")  # what every Python process can link to
 _SEAL_BYTES = 32
 _METH_FASTCALL = 0x80
 
@@ -42,7 +43,7 @@ def routine(module: str, *arguments: object, kernel: str = "portable") -> int:
         if code := _read(file):
             return _link(code)
         log.debug("compiling %s", file)
-        function = import_module(f"{__package__}.{module}").build(*arguments)
+        function = _compile(module, arguments)
         if code := _object_code(function, INSTRUCTION_SETS[kernel].features):
             _write(file, code)
             return _link(code)
@@ -58,35 +59,45 @@ def builtin(module: str) -> Callable[..., Any]:
     return new(addressof(method), method, None)  # as the function's `self`, the record lives as long as it
 
 
-def target_machine(features: tuple[str, ...], triple: str | None = None) -> binding.TargetMachine:
+def _compile(module: str, arguments: tuple[object, ...]) -> Any:
+    from numba import config
+
+    disabled, config.DISABLE_JIT = config.DISABLE_JIT, False  # these routines have no interpreted form
+    try:
+        return import_module(f"{__package__}.{module}").build(*arguments)
+    finally:
+        config.DISABLE_JIT = disabled
+
+
+def _target_machine(features: tuple[str, ...]) -> binding.TargetMachine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    target = binding.Target.from_triple(triple or binding.get_process_triple())
+    target = binding.Target.from_triple(binding.get_process_triple())
     return target.create_target_machine(features=",".join(f"+{name}" for name in features), opt=3, jit=True)
 
 
 def _object_code(function: Any, features: tuple[str, ...]) -> bytes | None:
     """None if the code calls back into Numba, as it does under Numba's debugging options."""
     module = binding.parse_assembly(function.inspect_llvm())
-    for symbol in (*module.functions, *module.global_variables):
+    for symbol in _symbols(module):
         if symbol.name == function.native_name:
             symbol.name = _SYMBOL
         elif not symbol.is_declaration:
             symbol.linkage = "internal"
-    machine = target_machine(features)
+    machine = _target_machine(features)
     passes = binding.create_new_module_pass_manager()
     passes.add_global_dead_code_eliminate_pass()
     passes.run(module, binding.create_pass_builder(machine, binding.create_pipeline_tuning_options()))
-    needed = (
-        symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration
-    )
-    if all(name.startswith(("llvm.", "Py", "memcpy")) for name in needed):
-        return machine.emit_object(module)
-    return None
+    needed = (symbol.name for symbol in _symbols(module) if symbol.is_declaration)
+    return machine.emit_object(module) if all(name.startswith(_AT_HAND) for name in needed) else None
+
+
+def _symbols(module: binding.ModuleRef) -> list[binding.ValueRef]:
+    return [*module.functions, *module.global_variables]
 
 
 def _link(code: bytes) -> int:
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine(()))
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine(()))
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     address = engine.get_function_address(_SYMBOL)

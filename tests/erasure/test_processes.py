@@ -127,9 +127,7 @@ def test_code_is_kept_outside_an_unwritable_install_and_renewed_when_damaged_or_
     assert start() == "compiled"
 
 
-def test_a_generic_target_with_nowhere_to_write_runs_the_portable_kernel(tmp_path):
+def test_a_generic_target_with_jit_off_and_nowhere_to_write_runs_the_portable_kernel(tmp_path):
     (tmp_path / "file").touch()
-    assert python(ENCODE, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=tmp_path / "file") == [
-        "portable",
-        "compiled",
-    ]
+    answer = python(ENCODE, NUMBA_CPU_NAME="generic", NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path / "file")
+    assert answer == ["portable", "compiled"]
