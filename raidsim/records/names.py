@@ -42,7 +42,7 @@ def prefix_of(name: Name) -> bytes:
 def fault_of(key: bytes) -> str | None:
     """Why this name could not be restored inside a folder, if so."""
     parts = key[1:].split(b"\0")
-    if not _NO_PARTS.isdisjoint(parts):
+    if not _NO_PARTS.isdisjoint(parts) or b"/" in key:
         return "it must be a relative path with no empty, '.' or '..' part"
     if len(key) > MAX_PART_BYTES and (len(key) > MAX_NAME_BYTES + 1 or max(map(len, parts)) > MAX_PART_BYTES):
         return f"the limits are {MAX_NAME_BYTES} bytes in all and {MAX_PART_BYTES} between slashes"

@@ -92,11 +92,13 @@ class Snapshot:
         node = self._file(key)
         if not 0 <= offset <= node.size or (length or 0) < 0:
             raise InvalidInput(f"that range is outside {name_of(key)!r}, which has {node.size} bytes")
-        left = node.size - offset if length is None else min(length, node.size - offset)
+        stop = node.size if length is None else min(offset + length, node.size)
+        return self._chunks(key, node, offset, stop)
+
+    def _chunks(self, key: bytes, node: Node, start: int, stop: int) -> Generator[memoryview, None, None]:
+        left = stop - start
         digest = xxh3_128() if left == node.size and node.digest != NO_DIGEST else None
-        ranges = (
-            (None, self.catalog.pack_of(e), *e[1:]) for e in section(node.extents, offset, offset + left)
-        )
+        ranges = ((None, self.catalog.pack_of(e), *e[1:]) for e in section(node.extents, start, stop))
         with closing(fetch(self.disks, ranges)) as chunks:
             for _, chunk in chunks:
                 if chunk is None:
