@@ -21,8 +21,6 @@ _FILTER = KalmanFilter(
     compensation=1.96,
 )
 _TEST = SequentialTest()
-# Sectors can fail by the thousand. Unclipped, one such step would hold the test above its limit for years.
-_LARGEST_INNOVATION = 10
 
 
 def growth_evidence(hours: ArrayLike, counts: ArrayLike) -> np.ndarray:
@@ -42,12 +40,12 @@ def evidence_by_series(series: np.ndarray, hours: np.ndarray, counts: np.ndarray
     _, firsts, lengths = np.unique(series, return_index=True, return_counts=True)
     firsts = firsts[np.argsort(-lengths, kind="stable")]
     estimate = _FILTER.start(counts[firsts, None], [0.0], covariance=[1 / 12, 1e-4])
-    evidence = np.zeros(len(series))
+    evidence, threshold = np.zeros(len(series)), _TEST.threshold
     for step in range(1, lengths.max(initial=0)):
         rows = firsts[: (lengths > step).sum()] + step
         days = (hours[rows] - hours[rows - 1])[:, None] / 24
         running = Estimate(**{name: part[: len(rows)] for name, part in vars(estimate).items()})
         estimate = _FILTER.step(running, counts[rows, None], days)
-        innovation = np.minimum(estimate.innovation[:, 0], _LARGEST_INNOVATION)
-        evidence[rows] = _TEST.step(evidence[rows - 1], innovation)
+        # No more than the threshold carries over, so the alarm ends once the filter has learned the new rate.
+        evidence[rows] = _TEST.step(np.minimum(evidence[rows - 1], threshold), estimate.innovation[:, 0])
     return evidence

@@ -22,7 +22,8 @@ def draw(evaluation: Evaluation) -> Figure:
         line = {"color": "#444444", "linestyle": "--", "marker": marker, "markevery": 0.2}
         _add(evaluation, rule, tradeoff, lead, marker, line)
     warning, results = evaluation.warning_hours, evaluation.results
-    tradeoff.set(xscale="log", xlim=(0.1, max(20, 120 * max(result.false_alarms for result in results))))
+    tradeoff.set_xscale("symlog", linthresh=0.1, linscale=0.3)
+    tradeoff.set(xlim=(0, max(20, 120 * max(result.false_alarms for result in results))))
     tradeoff.set(xlabel="Healthy drives that ever alarm (%)", ylabel="Failures caught (%)")
     tradeoff.set(title=f"With at least {warning:g} hours' warning")
     tradeoff.legend(loc="lower right", fontsize="small")
@@ -40,6 +41,6 @@ def _add(
 ) -> None:
     results = [result for result in evaluation.results if result.method == name]
     points = 100 * np.array([(result.false_alarms, result.detection) for result in results]).T
-    tradeoff.plot(*points, marker=marker, color=line["color"], linestyle="", label=name)
-    days = np.sort(results[0].warnings)[::-1] / 24
-    lead.step(days, 100 * np.arange(1, len(days) + 1) / evaluation.test_failures, where="post", **line)
+    tradeoff.plot(*points, marker=marker, color=line["color"], linestyle="", label=name, clip_on=False)
+    days = np.append(np.sort(results[0].warnings)[::-1], max(evaluation.warning_hours, 1)) / 24
+    lead.step(days, 100 * np.arange(len(days)) / evaluation.test_failures, where="pre", **line)

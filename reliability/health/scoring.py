@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -27,6 +27,8 @@ State = Literal["ok", "watch", "alarm", "unknown"]
 Basis = Literal["model", "measured", "analogy", "average", "assumed"]
 
 _CLEAN = "no sign of damage in its counters"
+_NO_COUNTERS = "it passes its own health check but gave no damage counters, so the risk is a fleet's average"
+_NO_DATA = "the report has no SMART data; a RAID or USB bridge may need smartctl's -d option"
 _BY_ANALOGY = "the risk is that of an ATA hard disk with like counters, and was not measured on this kind"
 
 
@@ -105,7 +107,8 @@ def _score_drives(history: History, model: "Model | None") -> list[DriveScore]:
 
 def _needed(model: "Model | None") -> tuple[int, ...]:
     """A drive that reports none of these cannot be judged."""
-    return tuple(each for each in model.counters if each in MEDIA) or model.counters if model else MEDIA
+    counters = model.counters if model else MEDIA
+    return tuple(each for each in counters if each in MEDIA) or counters
 
 
 def _unknown(name: str, hours: float | None, reasons: list[str]) -> DriveScore:
@@ -122,23 +125,15 @@ def _score_report(report: Report, model: "Model | None") -> DriveScore:
         risk, basis = (risk, basis) if risk and risk > worst else (worst, "assumed")
     elif risk is None and report.passed:
         state, risk, basis = "ok", baseline.FLEET_RISK, "average"
-        reasons.append(
-            "it passes its own health check but gave no damage counters, so this is a fleet's average"
-        )
+        reasons.append(_NO_COUNTERS)
     elif risk is None:
-        why = report.errors or [
-            "the report has no SMART data; a RAID or USB bridge may need smartctl's -d option"
-        ]
-        return _unknown(report.name, report.hours, [*why, *reasons])
+        return _unknown(report.name, report.hours, [*(report.errors or [_NO_DATA]), *reasons])
     elif not report.hard_disk:
         basis, reasons = "analogy", [*(reasons or [_CLEAN]), _BY_ANALOGY]
     if state == "ok" and report.cautions:
         state = "watch"
-    alarm_hours = report.hours if state == "alarm" else None
-    score = replace(
-        score, state=state, risk=risk, afr=annual_rate(risk), alarm_hours=alarm_hours, basis=basis
-    )
-    return replace(score, reasons=tuple(reasons or [_CLEAN]), hours=report.hours)
+    alarm_hours, told = report.hours if state == "alarm" else None, tuple(reasons or score.reasons)
+    return DriveScore(report.name, state, risk, annual_rate(risk), alarm_hours, told, report.hours, basis)
 
 
 def _as_history(report: Report) -> History:

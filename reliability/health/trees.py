@@ -35,7 +35,7 @@ class BoostedTrees:
             max_depth=_DEPTH,
             max_features="sqrt",
             subsample=0.6,
-            min_samples_leaf=min(30, max(1, int(labels.sum()) // 4)),
+            min_samples_leaf=int(np.clip(labels.sum() // 100, 2, 30)),  # a small fleet has few damaged drives
             random_state=seed,
         ).fit(table, labels, sample_weight=weights)
         trees = (_fill(stage.tree_) for stage in booster.estimators_[:, 0])
