@@ -52,7 +52,9 @@ def read_drives(
         own, rate = replace(given, disk_size=row["size"]), fitted
         if not math.isnan(row["afr"]):
             own, rate = replace(own, afr=f"{row['afr'] * 100!r}%", mttf=None), None
-        drives.append(Drive(row["model"], row["price"], own.scenario(_ONE_DISK, Ledger(), rate)))
+        drives.append(
+            Drive(" ".join(row["model"].split()), row["price"], own.scenario(_ONE_DISK, Ledger(), rate))
+        )
     return drives
 
 

@@ -3,6 +3,8 @@
 Data can be lost only in an episode, which runs from a failure until all disks are up again. A history follows
 the true laws through the mission. At the start of each episode it forks a copy in which further failures are
 forced, and scores that copy's loss times its likelihood ratio. The scores add up to an unbiased estimate.
+
+It is all one file because Numba notices a stale cache only by the file of the cached function.
 """
 
 import math
@@ -61,7 +63,7 @@ def _history(setup: Setup, start: Floats, state: Floats, fork: Floats, rng: Gene
     while weight > 0 and now < setup.mission:
         if not degraded:
             chance = -math.expm1(-_exposure(setup, state, now, setup.mission))
-            if first:  # a mission without any failure scores nothing, so one is forced
+            if first:  # a healthy group scores nothing without a failure, so one is forced
                 weight *= chance
             elif rng.random() >= chance:
                 break
@@ -70,7 +72,7 @@ def _history(setup: Setup, start: Floats, state: Floats, fork: Floats, rng: Gene
         for biased in (True, False):
             lost, kept, end = _episode(setup, fork if biased else state, now, degraded, biased, rng)
             score += weight * lost * biased
-        weight, now, degraded, first = weight * kept, end, False, False
+        weight, now, first, degraded = weight * kept, end, degraded, False
     return score
 
 
@@ -88,7 +90,7 @@ def _episode(
     setup: Setup, state: Floats, now: float, degraded: bool, biased: bool, rng: Generator
 ) -> tuple[float, float, float]:
     """The weights that end in loss and that go on, and the time at which all is up again."""
-    lost, weight, struck = 0.0, 1.0, not degraded
+    lost, weight, struck, spare_pushes, fresh = 0.0, 1.0, not degraded, 2, True
     while True:
         if struck:
             fatal, kept = _strike(setup, state, now, biased, rng)
@@ -98,8 +100,11 @@ def _episode(
             return lost, weight, now
         needed = setup.tolerates + 1 - down if biased else 0
         finish, repaired, ratio = _pick_repair(setup, state, now, needed, rng)
-        final = biased and (down == 1 or finish >= setup.mission)
-        struck, now, odds = _wait(setup, state, now, min(finish, setup.mission), needed, final, rng)
+        push = _push(setup, down, needed) if biased and (needed > 0 or spare_pushes > 0) else 0.0
+        # At the very start and at the very end, only a failure can lead to a score.
+        last = 1.0 if biased and ((fresh and down == 1) or finish >= setup.mission) else push
+        struck, now, odds = _wait(setup, state, now, min(finish, setup.mission), needed, push, last, rng)
+        spare_pushes, fresh = spare_pushes - (struck and needed < 1), False
         weight *= ratio * odds
         if not struck:
             if finish >= setup.mission:
@@ -110,24 +115,34 @@ def _episode(
 
 
 @_jit
+def _push(setup: Setup, down: int, needed: int) -> float:
+    """The chance to give a failure before the next repair, when `needed` more make a loss.
+
+    Mirrors with several disks down, and groups in enclosures, stay at risk after that repair, so get less.
+    """
+    if needed < 1:
+        return 1 / down
+    return 0.5 if setup.enclosures else max(0.7, needed / (needed + 1))
+
+
+@_jit
 def _wait(
-    setup: Setup, state: Floats, now: float, end: float, needed: int, final: bool, rng: Generator
+    setup: Setup, state: Floats, now: float, end: float, needed: int, push: float, last: float, rng: Generator
 ) -> tuple[bool, float, float]:
     """Whether a failure comes before `end`, the time of whichever is first, and the likelihood ratio.
 
-    `needed` more failures make a loss, so the next is pushed. If repairs take a nearly fixed time, it is also
-    pushed early, to leave room for the rest. Where the wait is `final`, only a failure can still score.
+    Before a nearly fixed deadline, a failure is first pushed into short early stretches, to leave room for the
+    others that are `needed`. Its chance is at least `last` in the last stretch.
     """
     spread = setup.rebuild_scale / (setup.rebuild_scale + setup.delay) / setup.rebuild_shape
-    parts = 1 + (needed - 1) * max(1 - spread, 0.0)
+    parts = 1 + (needed - 1) * (1.0 if end == setup.mission else max(1 - spread, 0.0))
     early = 0 if parts < 2 else 1 if parts < 3 else 2
-    push = 0.0 if needed < 1 else 0.7 if early else max(0.7, needed / (needed + 1))
     stride, ratio = (end - now) / max(parts, 1.0), 1.0
     for left in range(early, -1, -1):
         stop = now + stride if left else end
         exposure = _exposure(setup, state, now, stop)
         chance = -math.expm1(-exposure)
-        used = 0.0 if chance == 0 else 1.0 if final and not left else max(chance, push)
+        used = 0.0 if chance == 0 else max(chance, min(push, 0.7) if left else last)
         if rng.random() < used:
             return True, _failure_time(setup, state, now, stop, chance, rng), ratio * chance / used
         if used != chance:

@@ -68,10 +68,10 @@ class _Tally(NamedTuple):
 
     @property
     def margin(self) -> float:
-        """Half the 95% interval, relative to the mean. It never claims more than rounding allows."""
+        """Half the 95% interval, relative to the mean. Equal scores still leave room for an unseen event."""
         if self.hits < _ENOUGH_HITS:
             return math.inf
-        return _Z95 * math.sqrt(max(self.trials / self.hits - 1, 1e-12) / (self.trials - 1))
+        return _Z95 * math.sqrt(max(self.trials / self.hits - 1, 0) / (self.trials - 1)) + 3 / self.trials
 
 
 def simulate(
@@ -170,8 +170,8 @@ def _simulation(
     if not tally.trials:
         estimates = np.ones(3)
     elif upper_bound:
-        # The rule of three, widened by what was scored as if that were a Poisson count.
-        high = (3 + tally.total + 2 * math.sqrt(tally.total)) / tally.trials
+        # The rule of three, plus what was scored and two standard deviations of it.
+        high = (3 + tally.total + 2 * max(math.sqrt(tally.total), tally.norm)) / tally.trials
         estimates = np.array([high, 0, high])
         notes.append("Too few trials met a loss for an estimate, so this is a bound. Give more --trials.")
     else:
