@@ -1,5 +1,6 @@
 """Runs the benchmarks: every module in this folder that defines `run(quick) -> Iterable[Row]`."""
 
+import compileall
 import json
 import os
 import platform
@@ -45,6 +46,8 @@ def main(names: tuple[str, ...], quick: bool, plot: Path | None, json_file: Path
             raise click.UsageError(f"there is no folder {output.parent}")
         if output.exists() and not force:
             raise click.UsageError(f"{output} exists: overwrite it with --force")
+    for package in ("cli", "erasure", "raidsim", "reliability"):  # An installed copy has its bytecode too.
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     rows: list[Row] = []
     try:
         for name in names or modules():

@@ -3,30 +3,21 @@
 import filecmp
 import os
 import shutil
-import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from .commands import KPLUSM, call, peak_mebibytes, random_file, scratch
 from .harness import Row, check, interleaved, skip
 
 K, M = 10, 4
-KPLUSM = [sys.executable, "-m", "cli"]
-
-# A process of its own, as a child's peak counts what its parent held when it forked.
-_PEAK = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10))
-"""
 
 
 def run(quick: bool = False) -> Iterator[Row]:
     mebibytes = 32 if quick else 1024
-    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.path.isdir("/dev/shm") else None) as scratch:
-        bench = Bench(Path(scratch), mebibytes)
+    with scratch() as folder:
+        bench = Bench(folder, mebibytes)
         peers = dict(bench.peers())
         contestants = [bench.encode, bench.plain_writes, *(encode for encode, _ in peers.values())]
         seconds = interleaved(*contestants, rounds=1 if quick else 5, before=bench.clear)
@@ -42,20 +33,13 @@ def run(quick: bool = False) -> Iterator[Row]:
 class Bench:
     def __init__(self, folder: Path, mebibytes: int) -> None:
         self.source, self.shards, self.copy = folder / "file", folder / "shards", folder / "copy"
-        with self.source.open("wb") as file:
-            for _ in range(mebibytes):
-                file.write(os.urandom(1 << 20))
+        random_file(self.source, mebibytes)
+        self.call = partial(call, folder=folder)
         self.encode_line = [*KPLUSM, "encode", self.source, "-k", K, "-m", M, "-o", self.shards]
 
     def clear(self) -> None:
         shutil.rmtree(self.shards, ignore_errors=True)
         self.shards.mkdir()
-
-    def call(self, *line: object) -> str:
-        words = [str(word) for word in line]
-        return subprocess.run(
-            words, cwd=self.source.parent, check=True, capture_output=True, text=True
-        ).stdout
 
     def encode(self) -> None:
         self.call(*self.encode_line)
@@ -95,14 +79,13 @@ class Bench:
 
     def peaks(self) -> Iterator[tuple[str, float]]:
         """Also checks our output: the file must come back without its first M shards."""
-        peak = partial(self.call, sys.executable, "-c", _PEAK)
         self.clear()
-        yield "encode", float(peak(*self.encode_line))
+        yield "encode", peak_mebibytes(*self.encode_line)
         for path in sorted(self.shards.iterdir())[:M]:
             path.unlink()
-        yield "decode", float(peak(*KPLUSM, "decode", self.shards, "-o", self.copy))
+        yield "decode", peak_mebibytes(*KPLUSM, "decode", self.shards, "-o", self.copy)
         self.check_copy("kplusm")
-        yield "repair", float(peak(*KPLUSM, "repair", self.shards))
+        yield "repair", peak_mebibytes(*KPLUSM, "repair", self.shards)
 
     def check_copy(self, encoder: str) -> None:
         check(filecmp.cmp(self.source, self.copy, shallow=False), f"the file from {encoder}'s shards")

@@ -18,6 +18,7 @@ class Exit(IntEnum):
     LOST = 3
     ENVIRONMENT = 4
     INTERRUPTED = 130
+    PIPE_CLOSED = 141
 
 
 class MissingExtra(Exception):

@@ -59,6 +59,12 @@ def run(arguments: Sequence[str]) -> int:
         code = kplusm.main(list(arguments), "kplusm", standalone_mode=False)
         sys.stdout.flush()
         return int(code or Exit.OK)
+    except (BrokenPipeError, SystemExit) as error:
+        if not isinstance(error.__context__ if isinstance(error, SystemExit) else error, BrokenPipeError):
+            raise
+        # The reader has gone, as with `| head`. click would exit with 1, which here means damage.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return Exit.PIPE_CLOSED
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return Exit.USAGE

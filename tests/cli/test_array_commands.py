@@ -122,6 +122,13 @@ def test_pipes_ranges_and_partial_writes(kplusm_process, vault):
     )
 
 
+@pytest.mark.parametrize("line", ["get vault tree/big -o -", "ls vault"])
+def test_a_closed_pipe_is_not_called_damage(kplusm_process, vault, line):
+    with kplusm_process(*line.split()) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
 def test_a_terminal_gets_a_progress_bar(kplusm_process, vault):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "NO_COLOR": "1"}
