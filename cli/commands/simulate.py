@@ -6,6 +6,7 @@ from .. import output
 from ..exits import Exit
 from ..options import json_option
 from . import _risk
+from ._cluster import cluster, scheduler_option
 
 if TYPE_CHECKING:
     from reliability.durability.simulation import Simulation
@@ -21,8 +22,11 @@ if TYPE_CHECKING:
 @_risk.text_option("--precision", "FRACTION", "Stop when the 95% interval is this close. [default: 5%]")
 @_risk.text_option("--trials", "N", "Run exactly this many missions instead.", type=int)
 @_risk.text_option("--seed", "N", "The same seed gives the same result. [default: 0]", type=int, default=0)
+@scheduler_option
 @json_option
-def command(array: str | None, level: str | None, as_json: bool, **options: Any) -> Exit:
+def command(
+    array: str | None, level: str | None, scheduler: str | None, as_json: bool, **options: Any
+) -> Exit:
     """Estimate the chance of loss by Monte Carlo, for disks that age and rebuilds of any length.
 
     \b
@@ -34,7 +38,8 @@ def command(array: str | None, level: str | None, as_json: bool, **options: Any)
     from reliability import simulate
 
     options = options | {"level": level} if array is None else _risk.array_conditions(array, level, options)
-    result = simulate(**options)
+    with cluster(scheduler) as client:
+        result = simulate(**options, executor=client)
     if as_json:
         output.print_json(result)
     else:
