@@ -22,7 +22,7 @@ def test_every_tolerable_loss_decodes_and_one_more_does_not(code):
     for count in range(rs.m + 1):
         for lost in combinations(range(rs.n), count):
             assert np.array_equal(rs.reconstruct(without(shards, lost)), shards), lost
-    with pytest.raises(Unrecoverable, match="takes 1 more"):
+    with pytest.raises(Unrecoverable, match="takes 1 more" if rs.k > 1 else "all 4 shards are lost"):
         rs.reconstruct(without(shards, range(rs.m + 1)))
 
 
