@@ -46,7 +46,10 @@ def release(places: Sequence[Place]) -> None:
         wait(awaited, None if writing else pace.PATIENCE)
         if any(disk.holds() for disk in remote):
             witnesses = [p.disk for p in places if p.disk and not p.problem and not p.disk.holds()]
-            _leave_word(closings, witnesses)
+            _leave_word(closings, [disk for disk in witnesses if disk.remote])
+            stuck = [name for disk, done in closings.items() if done.done() for name in disk.holds()]
+            for disk in (disk for disk in witnesses if not disk.remote):
+                together(partial(_tell, disk), stuck)
     finally:
         for place in places:
             if place.disk not in closings:
@@ -54,8 +57,9 @@ def release(places: Sequence[Place]) -> None:
 
 
 def _leave_word(closings: dict[Disk, Future[None]], witnesses: list[Disk]) -> None:
-    words = [name + _ENDED for disk in closings for name in disk.holds()]
-    told = [detached(partial(_quietly, disk.put, word, [])) for disk in witnesses for word in words]
+    """Also for holds that are only slow to go, as this process may end first. If they go, so does the word."""
+    names = [name for disk in closings for name in disk.holds()]
+    told = [detached(partial(_tell, disk, name)) for disk in witnesses for name in names]
     wait(told, 2 * pace.PATIENCE)
 
     def withdraw() -> None:
@@ -63,10 +67,14 @@ def _leave_word(closings: dict[Disk, Future[None]], witnesses: list[Disk]) -> No
         wait(closings.values())
         if not any(disk.holds() for disk in closings):
             for disk in witnesses:
-                for word in words:
-                    _quietly(disk.delete, word)
+                for name in names:
+                    _quietly(disk.delete, name + _ENDED)
 
     detached(withdraw)
+
+
+def _tell(witness: Disk, hold: str) -> None:
+    _quietly(witness.put, hold + _ENDED, [])
 
 
 def clear_ended(places: Sequence[Place]) -> bool:
