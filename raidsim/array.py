@@ -24,6 +24,7 @@ from .store.election import open_for_reading, open_for_writing, visiting
 from .store.home import Home, locate
 from .store.packer import reader_of
 from .store.releasing import UnlockReport, unlock
+from .store.scope import as_current, current_batch
 from .store.settings import Opener, Settings
 from .store.snapshot import Snapshot
 from .store.writer import Writer
@@ -37,9 +38,6 @@ from .upkeep.status import Status, status_of
 
 Cancel = threading.Event | None
 Entries = list[Entry]
-
-_batches = threading.local()
-os.register_at_fork(after_in_child=lambda: vars(_batches).clear())
 
 
 class Array:
@@ -151,7 +149,7 @@ class Array:
     @contextmanager
     def batch(self) -> Iterator[Self]:
         """Commit this thread's changes at the end of the block, all together; after an error, none."""
-        with self._changing():
+        with self._batching() as batch, batch.savepoint():
             yield self
 
     def put(
@@ -282,18 +280,19 @@ class Array:
 
     @property
     def _batch(self) -> Batch | None:
-        return vars(_batches).get(self.path)
+        return current_batch(self.path)
 
     def _view(self, *, flush: bool = False) -> Snapshot:
         """Inside a batch it shows the batch's changes, whose bytes can be read once they are flushed."""
-        batch = self._batch
-        if batch and flush:
-            batch.flush()
-        election = open_for_reading(self.path, self._settings, hasty=True)
-        return Snapshot(election, batch.changes if batch else None)
+        changes = None
+        if batch := self._batch:
+            changes = batch.flushed_changes() if flush else batch.changes
+        return Snapshot(open_for_reading(self.path, self._settings, hasty=True), changes)
 
     def _view_of(self, name: Name) -> Snapshot:
-        return self._view(flush=self._batch is not None and key_of(name) in self._batch.changes)
+        if self._batch and key_of(name) in self._batch.changes:
+            return self._view(flush=True)
+        return Snapshot(open_for_reading(self.path, self._settings, hasty=True))
 
     def _writer(self, *, consent: bool = False, keep: int | None = None) -> closing[Writer]:
         if self._batch:
@@ -304,17 +303,17 @@ class Array:
 
     @contextmanager
     def _changing(self) -> Iterator[Batch]:
+        with self._batching() as batch, batch.one_change():
+            yield batch
+
+    @contextmanager
+    def _batching(self) -> Iterator[Batch]:
         """This thread's open batch, or a new one that is committed at the end."""
         if self._batch:
             yield self._batch
             return
-        with self._writer() as writer, closing(Batch(writer)) as batch:
-            vars(_batches)[self.path] = batch
-            try:
-                yield batch
-                batch.commit()
-            finally:
-                vars(_batches).pop(self.path, None)
+        with self._writer() as writer, closing(Batch(writer)) as batch, as_current(self.path, batch):
+            yield batch
 
 
 def _places(disks: int | Sequence[Path] | None) -> int | list[str] | None:

@@ -1,14 +1,15 @@
 """Changes to the namespace, gathered for one atomic commit."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
 from ..errors import InvalidInput, NotFound
 from ..progress import Meter
 from ..records.envelope import Malformed
-from ..records.names import PACKS, name_of, parents
+from ..records.names import FILES, PACKS, name_of, parents
 from ..records.node import EXTENT, FILE, FOLDER, NO_DIGEST, Node, join, section
 from ..records.pack import Pack
 from .packer import Packer, ReadInto
@@ -22,6 +23,9 @@ class Batch:
 
     def __init__(self, writer: Writer) -> None:
         self.writer = writer
+        self._busy = False
+        self._undo: list[tuple[bytes, bytes | None]] = []  # What `changes` held, inside inner savepoints.
+        self._depth = 0
         self._start()
 
     def _start(self) -> None:
@@ -39,6 +43,52 @@ class Batch:
     def close(self) -> None:
         if "packer" in vars(self):
             self.packer.close()
+
+    @contextmanager
+    def one_change(self) -> Iterator[None]:
+        """A change calls the user's stream and callback midway, when another would get mixed up with it."""
+        if self._busy:
+            raise InvalidInput("the array cannot be changed from the stream or callback of another change")
+        self._busy = True
+        try:
+            yield
+        finally:
+            self._busy = False
+
+    @contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """After an error, the changes of this block are taken back. The outermost drops the whole batch."""
+        mark = len(self._undo)
+        self._depth += 1
+        try:
+            yield
+        except BaseException:
+            self._take_back(mark)
+            raise
+        finally:
+            self._depth -= 1
+            if self._depth == 1:
+                self._undo.clear()
+
+    def _set(self, key: bytes, value: bytes) -> None:
+        if self._depth > 1:
+            self._undo.append((key, self.changes.get(key)))
+        self.changes[key] = value
+
+    def _take_back(self, mark: int) -> None:
+        if len(self._undo) <= mark:
+            return
+        while len(self._undo) > mark:
+            key, value = self._undo.pop()
+            if node := self.catalog.node(key):
+                self._count(node, -1)
+            del self.changes[key]
+            if value is not None:
+                self.changes[key] = value
+            if node := self.catalog.node(key):
+                self._count(node, 1)
+        named = (key for key, value in self.changes.items() if value and key.startswith(FILES))
+        self._folders = {parent for key in named for parent in parents(key)}
 
     def put(self, key: bytes, read_into: ReadInto, meter: Meter) -> Node:
         self.check_place(key, FILE)
@@ -90,7 +140,7 @@ class Batch:
         while doomed:
             key, value = doomed.popitem()
             self._count(Node.decode(value), -1)
-            self.changes[key] = b""
+            self._set(key, b"")
         return before - self._files
 
     def has_contents(self, key: bytes) -> bool:
@@ -115,7 +165,7 @@ class Batch:
             raise InvalidInput(
                 f"{name_of(key)!r} would be in over {MAX_EXTENTS:,} pieces; run: kplusm compact"
             )
-        self.changes[key] = node.encode()
+        self._set(key, node.encode())
         if old:
             self._count(old, -1)
         self._count(node, 1)
@@ -141,6 +191,11 @@ class Batch:
         if "packer" in vars(self):
             self.adopt(self.packer.flush())
 
+    def flushed_changes(self) -> dict[bytes, bytes]:
+        """For a reader, which must not see what the batch does later."""
+        self.flush()
+        return dict(self.changes)
+
     def commit(self, *, urgent: bool = False) -> None:
         """A batch that brings no data is always urgent: it may be what makes room on a full disk."""
         self.flush()
@@ -157,4 +212,6 @@ class Batch:
             self.writer.commit(
                 changes, new_data=new_data, urgent=urgent or not new_data, files=files, stored_bytes=size
             )
+        else:
+            self.writer.confirm()
         self._start()

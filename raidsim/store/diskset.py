@@ -17,13 +17,19 @@ log = logging.getLogger(__name__)
 
 
 class DiskSet:
-    """The members, and by seat those that are live. A disk that fails is ejected and not used again."""
+    """The members, and by seat those that are live. A disk that fails is ejected and not used again.
+
+    A disk that is `leaving` the array is also ejected for being full.
+    """
 
     def __init__(self, array: bytes, members: Sequence[Member], live: Mapping[int, Disk]) -> None:
         self.array = array
         self.members = list(members)
         self.live = dict(live)
         self.ejected: dict[int, str] = {}
+        self.leaving: set[int] = set()
+        self.damaged: set[int] = set()
+        self.closed = False
         self._named: set[int] = set()
 
     @property
@@ -51,6 +57,10 @@ class DiskSet:
                     results[seat] = action(seat, disk)
                 except OSError as error:
                     self.eject(seat, reason_of(error))
+                except NoSpace:
+                    if seat not in self.leaving:
+                        raise
+                    self.eject(seat, "it is full")
 
         together(attempt, list(self.live) if seats is None else seats)
         return results
@@ -90,6 +100,7 @@ class DiskSet:
 
     def name_damaged(self, seat: int) -> None:
         """Warn about a disk that returned a bad block, once."""
+        self.damaged.add(seat)
         if seat not in self._named and (disk := self.live.get(seat)):
             self._named.add(seat)
             log.warning(

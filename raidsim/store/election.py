@@ -34,6 +34,7 @@ class Election:
     disks: DiskSet
 
     def close(self) -> None:
+        self.disks.closed = True
         release(self.places)
 
     def location(self, member: Member) -> str | None:

@@ -60,12 +60,14 @@ class Packer:
         while True:
             if self._used == len(self._buffer):
                 self._next_pack()
-            room = self._buffer[self._used : self._used + CHUNK_BYTES]
+            id, room = self._id, self._buffer[self._used : self._used + CHUNK_BYTES]
             count = read_into(room)
             if count == 0:
                 return size, digest.digest(), join(extents)
             if count is None or not 0 < count <= len(room):
                 raise InvalidInput("the source must be a blocking binary stream")
+            if id != self._id:  # The source read from the array, and that flushed the pack.
+                self._buffer[:count] = room[:count]
             digest.update(room[:count])
             start = extents.pop()[1] if extents and extents[-1][0] == self._id else self._used
             self._used += count

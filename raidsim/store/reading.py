@@ -9,6 +9,7 @@ from itertools import accumulate, cycle
 from typing import Generic, TypeVar
 
 from ..buffers import Workspace
+from ..errors import InvalidInput
 from ..records.node import Extent
 from ..records.pack import Pack
 from ..recovery import Window
@@ -30,6 +31,8 @@ def read_window(disks: DiskSet, pack: Pack, start: int, stop: int, workspace: Wo
             reader.striping, reader.sources, [disk.location if disk else "" for disk in places]
         )
     window = reader.read(start, stop, workspace)
+    if disks.closed:  # Every read fails then, which is no damage.
+        raise InvalidInput("the snapshot that this is read from is closed")
     for slot, reason in reader.unreachable.items():
         disks.name_unreachable(pack.seats[slot], reason)
     for slot in reader.damage:

@@ -11,7 +11,7 @@ from ..disks import Disk
 from ..errors import DataLoss, Locked, NoQuorum, NoSpace, RaidError, Unavailable
 from ..records.names import FILES, PACKS, past
 from ..records.pack import mirror, pack_name
-from ..records.root import CATALOG_BLOCK_BYTES, COMMIT_ID_BYTES, CatalogPack, Root, Segment, seq_of
+from ..records.root import CATALOG_BLOCK_BYTES, COMMIT_ID_BYTES, CatalogPack, Member, Root, Segment, seq_of
 from . import space
 from .catalog import Catalog, segments_to_keep
 from .election import Election
@@ -35,13 +35,16 @@ class Writer:
         self.root = election.root
         self.consent = consent or settings.degraded
         self.uncommitted: set[bytes] = set()
-        self.in_doubt = self._claimed = False
+        self._process = os.getpid()
+        self.in_doubt = self._claimed = self._committed = False
         self.garbage: dict[int, list[str]] = {}
         self._seen = {name for place in election.places if not place.problem for name in place.names}
         # A disk without a readable root cannot vouch that the elected one is the newest.
         self._rootless = {seat for seat, place in election.present.items() if not place.root}
 
     def close(self) -> None:
+        if os.getpid() != self._process:  # A forked child is leaving, and the parent needs these packs.
+            self.uncommitted.clear()
         try:
             with suppress(RaidError):
                 self.discard_uncommitted()
@@ -84,13 +87,36 @@ class Writer:
         self._put_root(self.root)
 
     def _claim(self) -> None:
-        """Put the same root one seq on, so that the next commit outranks any that a crash left half-done."""
+        """Put the same root one seq on, so that the next commit outranks any that a crash left half-done.
+
+        Another root at this seq or later may have a successor on an absent disk, which takes a second step.
+        No step goes further than one seq past what a majority holds, or a crash here could outrank a commit.
+        """
         valid = [place.root.seq for place in self.election.places if place.root]
-        near = [seq for name in self._seen if (seq := seq_of(name)) and seq <= max(valid) + _LONGEST_JUMP]
-        self._publish(self.root, max(valid + near) + 1)
+        others = [seq_of(name) or 0 for name in self._seen - {self.root.name}]
+        near = [seq for seq in others if self.root.seq <= seq <= max(valid) + _LONGEST_JUMP]
+        self._publish(self.root, max(self.root.seq + 1, *valid, *near))
+        if near:
+            self._publish(self.root, self.root.seq + 1)
         self._claimed = True
         self._rootless.clear()
         space.hold_reserves(self.disks, self.root)
+
+    def confirm(self) -> None:
+        """For a call that finds its work done: that may be a crash's commit, which could yet be undone."""
+        root, present = self.root, self.election.present
+        places = [present.get(member.seat) for member in root.members if member.state != "failed"]
+        if not self._committed and not all(p and p.root == root and p.seqs == [root.seq] for p in places):
+            self.commit()
+
+    def change_members(self, members: Iterable[Member]) -> None:
+        """Add or give up one disk. Majorities are sure to overlap only between sets that differ by one.
+
+        A plain commit comes first, to outrank any other such change that a crash left on an absent disk.
+        """
+        if not self._committed:
+            self.commit()
+        self.commit(members=tuple(members))
 
     def target(self, *, urgent: bool = False) -> Target:
         """Where new data goes."""
@@ -129,7 +155,7 @@ class Writer:
                 self.require_decodable()
         except Unavailable as error:
             raise type(error)(f"{error} (the last change may or may not have been kept)") from error
-        self.in_doubt = False
+        self.in_doubt, self._committed = False, True
         for seat in list(self.disks.live):
             self.garbage.setdefault(seat, []).extend(map(pack_name, dead))
         self.sweep()

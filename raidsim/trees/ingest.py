@@ -11,7 +11,7 @@ from operator import attrgetter
 
 from ..errors import InvalidInput
 from ..progress import Meter
-from ..records.names import MAX_PART_BYTES, fault_of
+from ..records.names import MAX_PART_BYTES, PACKS, fault_of
 from ..records.node import FILE, FOLDER, LINK, Node
 from ..store.batch import Batch
 from ..store.diskset import reason_of
@@ -194,6 +194,8 @@ class Ingest:
 
     def _look_at_pack(self, id: bytes) -> bool:
         """A stored copy that may be lost is no reason to skip a file."""
+        if not self.batch.catalog.get(PACKS + id):  # This batch is still filling it.
+            return True
         disks, pack = self.batch.writer.disks, self.batch.catalog.pack(id)
         lost = disks.odd_shards(pack) | disks.absent_from(pack.seats)
         return pack.layout.survives(lost) and id not in self._damaged
