@@ -2,10 +2,13 @@
 
 import importlib
 import os
+import sys
 from types import ModuleType
 from typing import Any
 
 import click
+
+from .exits import Exit
 
 
 class PackageGroup(click.Group):
@@ -17,6 +20,16 @@ class PackageGroup(click.Group):
     def __init__(self, *arguments: Any, package: ModuleType, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.package = package
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """When the reader goes away, as with `| head`, click would exit with 1, which here means damage."""
+        try:
+            code = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return Exit.PIPE_CLOSED
+        return code
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         names = (os.path.splitext(name)[0] for name in os.listdir(self.package.__path__[0]))

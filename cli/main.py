@@ -56,15 +56,7 @@ def run(arguments: Sequence[str]) -> int:
     warnings = output.WarningHandler()
     logging.getLogger().addHandler(warnings)
     try:
-        code = kplusm.main(list(arguments), "kplusm", standalone_mode=False)
-        sys.stdout.flush()
-        return int(code or Exit.OK)
-    except (BrokenPipeError, SystemExit) as error:
-        if not isinstance(error.__context__ if isinstance(error, SystemExit) else error, BrokenPipeError):
-            raise
-        # The reader has gone, as with `| head`. click would exit with 1, which here means damage.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        return Exit.PIPE_CLOSED
+        return int(kplusm.main(list(arguments), "kplusm", standalone_mode=False) or Exit.OK)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return Exit.USAGE
