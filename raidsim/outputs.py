@@ -8,8 +8,16 @@ from contextlib import contextmanager, suppress
 from . import posix
 from .errors import AlreadyExists, InvalidInput
 
+_MOST_LINKS = 40
+
 
 def refuse_existing(path: str, force: bool) -> None:
+    """Not even `force` puts a file in the place of a device, which would look like writing to it."""
+    if not path:
+        raise InvalidInput("the name of the output is empty")
+    special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    if special or _descriptor_at(path) is not None:
+        raise InvalidInput(f"{path} is a device, pipe or socket; to write one file to it, use: -o - > {path}")
     if not force and os.path.lexists(path):
         raise AlreadyExists(f"{path} exists; to overwrite it, add --force")
 
@@ -21,13 +29,14 @@ def new_file(path: str, force: bool = False) -> Iterator[int]:
     A device or a pipe, such as /dev/null, is written to instead of being replaced.
     """
     if is_stream(path):
-        descriptor = os.open(path, os.O_WRONLY)
+        own = _descriptor_at(path)
+        descriptor = os.open(path, os.O_WRONLY) if own is None else os.dup(own)
         try:
             yield descriptor
         finally:
             os.close(descriptor)
         return
-    if os.path.isdir(path):
+    if os.path.isdir(path) or path.endswith("/"):
         raise InvalidInput(f"{path} is a folder; give the name of a file to write")
     refuse_existing(path, force)
     temporary = beside(path)
@@ -49,7 +58,19 @@ def is_stream(path: str) -> bool:
         mode = os.stat(path).st_mode
     except OSError:
         return False
-    return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode)
+    return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode) or _descriptor_at(path) is not None
+
+
+def _descriptor_at(path: str) -> int | None:
+    """Which descriptor a name such as /dev/stdout stands for. That may well be open on a plain file."""
+    for _ in range(_MOST_LINKS):
+        folder, name = os.path.split(path)
+        if name.isdecimal() and os.path.realpath(folder) == os.path.realpath("/dev/fd"):
+            return int(name)
+        if not os.path.islink(path):
+            break
+        path = os.path.join(folder, os.readlink(path))
+    return None
 
 
 def beside(path: str) -> str:

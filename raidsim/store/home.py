@@ -52,6 +52,10 @@ class Home:
         posix.make_folders(self.path, 0o700)
         posix.replace_file(os.path.join(self.path, _FILE), [text.encode(), b"\n"])
 
+    def parts(self) -> list[str]:
+        """The paths that no output may replace or lie in."""
+        return [os.path.join(self.path, _FILE), *(place for place in self.places if not is_url(place))]
+
     def place_of(self, disk: bytes) -> str | None:
         return next((place for place, id in self.places.items() if id == disk), None)
 

@@ -4,12 +4,15 @@ import os
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import BinaryIO
 
 from .. import outputs, posix
+from ..errors import InvalidInput
 from ..progress import Meter
 from ..records.names import FILES, Name, key_of, prefix_of
 from ..records.node import FILE, FOLDER, Node
+from ..store.home import identity
 from ..store.snapshot import Snapshot
 from .unpack import Unpacking, set_attributes
 
@@ -33,6 +36,8 @@ def restore(
     key = FILES if everything else key_of(name)
     node = Node.new(FOLDER) if everything else snapshot.node(key)
     whole = not offset and length is None
+    if isinstance(dest, str):
+        _refuse_inside_array(snapshot, dest)
     if isinstance(dest, str) and whole and node.kind != FILE:
         return GetReport(*Unpacking(snapshot, key, meter).run(dest, node, force))
     meter.total = max(0, node.size - offset if length is None else min(length, node.size - offset))
@@ -46,6 +51,13 @@ def restore(
                 _write_fully(dest, chunk)
                 meter.advance(len(chunk))
     return GetReport(1, meter.total)
+
+
+def _refuse_inside_array(snapshot: Snapshot, dest: str) -> None:
+    parts = set(map(identity, snapshot.election.home.parts()))
+    real = PurePath(os.path.realpath(dest))
+    if any(identity(str(path)) in parts for path in (real, *real.parents)):
+        raise InvalidInput(f"{dest} is part of the array itself; restore to another place")
 
 
 def _write_fully(stream: BinaryIO, chunk: memoryview) -> None:

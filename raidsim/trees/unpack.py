@@ -18,6 +18,7 @@ from ..records.names import FILES, fault_of, name_of
 from ..records.node import FILE, FOLDER, Node
 from ..store.diskset import reason_of
 from ..store.file import check_digest, lost
+from ..store.home import identity
 from ..store.reading import fetch
 from ..store.snapshot import Snapshot
 
@@ -59,6 +60,8 @@ class Unpacking:
 
     def run(self, dest: str, top: Node, force: bool) -> tuple[int, int]:
         """Returns the numbers of files and of bytes."""
+        if top.kind == FOLDER and os.path.islink(dest) and os.path.isdir(dest):
+            dest = os.path.realpath(dest)
         merging = os.path.isdir(dest) and not os.path.islink(dest)
         if merging and top.kind != FOLDER:
             raise InvalidInput(f"{dest} is a folder; give the name of a link to make")
@@ -184,10 +187,13 @@ class Unpacking:
     def _move(self, staged: bytes, dest: bytes) -> None:
         """Where both sides have a folder they are merged. What is there under other names stays."""
         moves = [(staged, dest)]
+        array = set(map(identity, self.snapshot.election.home.parts()))
         while moves:
             source, target = moves.pop()
             is_folder = os.path.isdir(source) and not os.path.islink(source)
             try:
+                if os.path.exists(target) and identity(os.fsdecode(target)) in array:
+                    raise OSError("it is part of the array itself")
                 if is_folder and os.path.isdir(target) and not os.path.islink(target):
                     if not os.access(target, os.W_OK | os.X_OK):
                         os.chmod(target, os.stat(target).st_mode | 0o700)

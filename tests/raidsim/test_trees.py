@@ -168,6 +168,48 @@ def test_restore_overwrites_only_when_forced_and_follows_no_link(array, tree, tm
     assert restored == picture(tree)
 
 
+def test_a_link_named_as_the_destination_of_a_tree_is_followed(array, tree, tmp_path):
+    array.store(tree)
+    (tmp_path / "big drive").mkdir()
+    (tmp_path / "out").symlink_to("big drive")
+    array.restore("tree", tmp_path / "out")
+    assert picture(tmp_path / "big drive") == picture(tree)
+
+
+def test_restore_never_writes_into_the_array(array, tmp_path):
+    with array.batch():
+        for name in ("vault/array.json", "vault/disk0/label", "vault/disk1", "other"):
+            array.put(name, b"from elsewhere")
+    (tmp_path / "alias").symlink_to("vault/disk2")
+    before = picture(tmp_path / "vault/disk0")
+    for name in ("other", "vault"):
+        for dest in ("vault/array.json", "vault/disk0", "vault/disk0/label", "alias/packs/new"):
+            with pytest.raises(InvalidInput, match="array itself"):
+                array.restore(name, tmp_path / dest, force=True)
+    with pytest.raises(Unavailable, match="3 names"):
+        array.restore(".", tmp_path, force=True)
+    assert (picture(tmp_path / "vault/disk0"), array.scrub().state) == (before, "healthy")
+    assert (tmp_path / "other").read_bytes() == b"from elsewhere"
+
+
+def test_restore_does_not_replace_special_files(array, tmp_path, monkeypatch):
+    array.put("d/f", b"data")
+    monkeypatch.chdir(tmp_path)
+    os.mkfifo("pipe")
+    with socket.socket(socket.AF_UNIX) as server:
+        server.bind("socket")
+    for name, dest in ("d", "pipe"), ("d/f", "socket"), ("d/f", "new/"), ("d/f", ""), ("d", ""):
+        with pytest.raises(InvalidInput):
+            array.restore(name, dest, force=True)
+    with open("log", "wb", buffering=0) as log:
+        os.symlink(f"/dev/fd/{log.fileno()}", "stdout")
+        log.write(b"<")
+        array.restore("d/f", "stdout", force=True)
+        log.write(b">")
+    assert Path("log").read_bytes() == b"<data>"
+    assert Path("pipe").is_fifo() and Path("socket").is_socket() and Path("stdout").is_symlink()
+
+
 def test_a_hostile_catalog_cannot_write_outside_the_destination(array, tmp_path):
     (outside := tmp_path / "outside").mkdir()
     with array.batch():
