@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from datetime import UTC, datetime
 from typing import Any
 
@@ -117,7 +118,7 @@ class KplusmFileSystem(AbstractFileSystem):
 
     def cp_file(self, path1: str, path2: str, **_: Any) -> None:
         source, target = self._strip_protocol([path1, path2])
-        if source == target:  # A move is a copy and a removal, which would then remove the only copy.
+        if source == target:
             raise InvalidInput(f"{source!r} cannot be copied onto itself")
         if self.isdir(source):
             self.makedirs(target, exist_ok=True)
@@ -131,16 +132,36 @@ class KplusmFileSystem(AbstractFileSystem):
         if path1 == path2:
             return
         with self.array.batch():
-            sources = self.expand_path(path1, recursive=recursive, maxdepth=maxdepth)
-            targets = self._strip_protocol(path2 if isinstance(path2, list) else [path2])
-            if any(f"{target}/".startswith(f"{source}/") for source in sources for target in targets):
+            moves = self._plan_moves(path1, path2, recursive, maxdepth)
+            folders = set(filter(self.isdir, moves))
+            targets = [target for source, target in moves.items() if source not in folders]
+            if len(set(targets)) < len(targets):
+                raise InvalidInput(f"two of {path1!r} would be moved to one name")
+            if not moves.keys().isdisjoint(targets) or any(
+                f"{target}/".startswith(f"{source}/") for source, target in moves.items()
+            ):
                 raise InvalidInput(f"{path1!r} cannot be moved into itself")
-            self.copy(path1, path2, recursive=recursive, maxdepth=maxdepth, on_error="raise")
-            folders = set(filter(self.isdir, sources))
-            self.array.delete(*(source for source in sources if source not in folders))
-            for folder in sorted(folders, reverse=True):
+            for source, target in moves.items():
+                self.cp_file(source, target)
+            self.array.delete(*moves.keys() - folders)
+            for folder in sorted(folders - set(moves.values()), reverse=True):
                 if recursive and self.exists(folder) and not self.ls(folder):
                     self.rm_file(folder)
+
+    def _plan_moves(self, path1: Any, path2: Any, recursive: bool, maxdepth: int | None) -> dict[str, str]:
+        """By source, where a copy would put it. Only that may be removed, whatever else the paths match."""
+        moves: dict[str, str] = {}
+        if isinstance(path1, list) and isinstance(path2, list):
+            if len(path1) != len(path2):
+                raise InvalidInput(f"{len(path1)} sources cannot be moved to {len(path2)} targets")
+            for source, target in zip(self._strip_protocol(path1), self._strip_protocol(path2), strict=True):
+                below = self.find(source, maxdepth, withdirs=True) if recursive else ()
+                moves |= {name: target + name.removeprefix(source) for name in (source, *below)}
+        else:
+            dry_run: Any = copy(self)
+            dry_run.cp_file = lambda *pair: moves.update([self._strip_protocol(list(pair))])
+            dry_run.copy(path1, path2, recursive=recursive, maxdepth=maxdepth)
+        return moves
 
     def copy(self, *arguments: Any, **options: Any) -> None:
         with self.array.batch():

@@ -89,6 +89,16 @@ def test_a_move_keeps_every_byte(fs, array):
     assert not fs.exists("d")
 
 
+def test_a_move_removes_only_what_it_copied(fs, array):
+    fs.pipe(files := {"p/a/f": b"1", "p/a/a/f": b"2", "q/f": b"3", "x[1]": b"4", "x1": b"5"})
+    for source, target in (["p/a/f", "q/f"], "z/"), ("p/a/*", "p/"), (["x1", "q/f"], ["y"]):
+        with pytest.raises(InvalidInput):
+            fs.mv(source, target, recursive=True)
+    assert contents(array) == files
+    fs.mv(["p/a", "x[1]"], ["r", "y"], recursive=True)
+    assert contents(array) == {"r/f": b"1", "r/a/f": b"2", "q/f": b"3", "y": b"4", "x1": b"5"}
+
+
 def test_an_unreadable_array_is_not_an_empty_one(fs, array):
     with without(array, *range(6)), pytest.raises(DataLoss):
         fs.exists("f")
