@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import click
 
-from erasure.errors import ErasureError, Unrecoverable
+from erasure.errors import ErasureError, KernelFault, Unrecoverable
 from raidsim.errors import DataLoss, InvalidInput, RaidError
 from reliability.errors import ReliabilityError
 
@@ -40,6 +40,7 @@ class Failure:
 
 _CODES: tuple[tuple[tuple[type[Exception], ...], Exit], ...] = (
     ((DataLoss, Unrecoverable), Exit.LOST),
+    ((KernelFault,), Exit.ENVIRONMENT),
     ((InvalidInput, ErasureError, ReliabilityError, click.ClickException), Exit.USAGE),
     ((FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExistsError), Exit.USAGE),
     ((RaidError, OSError, MemoryError, MissingExtra), Exit.ENVIRONMENT),
