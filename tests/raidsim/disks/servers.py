@@ -190,6 +190,7 @@ class DaskCluster:
 
     def __init__(self, folder):
         self.folder, self.workers = Path(folder), []
+        self.credentials = self.folder / "credentials"
         with bound_socket() as held:
             port = held.getsockname()[1]
         self.address = f"tcp://127.0.0.1:{port}"
@@ -197,11 +198,11 @@ class DaskCluster:
 
     def run(self, *arguments):
         private = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-        no_profiles = dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull)
+        profiles = {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": str(self.credentials)}
         with open(self.folder / "log", "ab") as log:
             command = [sys.executable, "-m", "dask", *arguments, *private]
             return subprocess.Popen(
-                command, cwd=self.folder, env=os.environ | no_profiles, stdout=log, stderr=log
+                command, cwd=self.folder, env=os.environ | profiles, stdout=log, stderr=log
             )
 
     def grow_to(self, count):

@@ -2,10 +2,13 @@
 
 import os
 import pickle
+import re
 import shutil
+import subprocess
 import sys
 from concurrent.futures import Executor, Future
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -191,3 +194,27 @@ def test_a_scheduler_that_cannot_be_used_is_named(array, kplusm, monkeypatch):
         assert kplusm("scrub", array.path, "--scheduler", "127.0.0.1").code == 2
         monkeypatch.setitem(sys.modules, "distributed", None)
         assert (result := kplusm(*dead)).code == 4 and 'pip install ".[dask]"' in result.err
+
+
+def test_the_commands_in_the_manual_work(
+    servers, client, cluster, profile_files, tmp_path, monkeypatch, kplusm
+):
+    page = (Path(__file__).parents[3] / "docs" / "scale.md").read_text()
+    script = "".join(re.findall(r"```text\n(kplusm .*?)```", page, re.S)).replace(
+        "tcp://head:8786", cluster.address
+    )
+    for letter, server in zip("abc", servers, strict=True):
+        script = script.replace(f"http://s3-{letter}:9000", server.endpoint)
+    assert set(re.findall(r"(?:https?|tcp)://([^:]*)", script)) == {"127.0.0.1"}
+    profile = f"[offsite]\naws_access_key_id = {KEY}\naws_secret_access_key = {SECRET}\n"
+    for path in profile_files[1], cluster.credentials:
+        path.write_text(profile)
+    monkeypatch.chdir(tmp_path)
+    for folder in "photos", "videos":
+        Path(folder).mkdir()
+        Path(folder, "a").write_bytes(noise(BLOCK, folder))
+    expand = f"kplusm() {{ printf '%s ' \"$@\"; echo; }}\n{script}"
+    for line in subprocess.check_output(["bash", "-c", expand], text=True).splitlines():
+        assert (result := kplusm(*line.split())).code == 0, (line, result.err)
+    assert picture("restored") == picture("photos")
+    assert Array("vault").status().tolerates == 3 and Array("vault").get("videos/a") == noise(BLOCK, "videos")
