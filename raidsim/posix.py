@@ -49,9 +49,12 @@ def sync_filesystem(descriptor: int) -> None:
 
 
 def make_folders(path: str, mode: int = 0o777) -> None:
-    """Make a folder and its parents, durably."""
-    if not os.path.isdir(path):
-        parent = os.path.dirname(os.path.abspath(path))
+    """Make a folder and its parents, durably. The deepest that exists may be a killed process's work."""
+    parent = os.path.dirname(os.path.abspath(path))
+    if os.path.isdir(path):
+        with suppress(OSError):  # It may as well be somebody else's, which we may not read.
+            sync_folder(parent)
+    else:
         make_folders(parent)
         os.mkdir(path, mode)
         sync_folder(parent)

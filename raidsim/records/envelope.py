@@ -14,7 +14,7 @@ from ..errors import DataLoss, NewerFormat
 FORMAT = 1
 ID_BYTES = 16
 
-_COPY = re.compile(rb"(?=kplusm ([0-9a-f]{32}) ([^\n]*)\n)")
+_COPY = re.compile(rb"(?=kplusm ([0-9a-f]{32}) ([^\n]*))")
 
 
 class Malformed(DataLoss, ValueError):

@@ -19,6 +19,7 @@ COMMIT_ID_BYTES = 8
 
 _REMEMBERED_RUNS = 1024
 _REMEMBERED_COMMITS = 32
+_MOST_REMEMBERED_DISKS = 4 * MAX_ARRAY_DISKS  # The members at the start, and a new disk for each run.
 _NAME = re.compile(r"roots/([0-9]{16})-[0-9a-f]{32}")
 
 MemberState = Literal["active", "rebuilding", "failed"]
@@ -142,6 +143,7 @@ class Root:
             seq = number(fields["seq"], 1, 10**16 - 1)
             kind, k, m = fields["layout"]
             layout = array_layout(kind, number(k), number(m))
+            number(len(fields["disks"]), 0, _MOST_REMEMBERED_DISKS)
             disks = [identifier(disk) for disk in fields["disks"]]
             number(len(fields["history"]), 1, _REMEMBERED_RUNS)
             return cls(

@@ -158,7 +158,7 @@ def visit(
 def elect(home: Home, places: list[Place], keep: int | None = None) -> Election:
     with _closing_on_error(places):
         ours = [place for place in places if not place.problem]
-        if not ours and (far := next((place for place in places if place.unreachable), None)):
+        if not ours and (far := next((p for p in places if p.unreachable or p.forbidden), None)):
             raise Unavailable(f"none of the array's disks can be reached; {far.location}: {far.problem}")
         root = _winner(home, ours if keep is None else _side_of(keep, ours))
         found = _by_disk_id(home, ours)
@@ -194,13 +194,21 @@ def _winner(home: Home, places: list[Place]) -> Root:
             f"choose a side with: kplusm resolve {home.path} --keep {one} (or --keep {other})"
         )
     # Older roots are removed only after a newer one is in force, so going back would undo a commit.
-    if ahead := next((place for place in places if min(place.seqs, default=0) > winner.seq), None):
+    newest = winner.seq + _is_vouched_for(winner, places)
+    if ahead := next((place for place in places if min(place.seqs, default=0) > newest), None):
         slot = next(_slot(place) for place in places if place.root == winner)
         raise DataLoss(
             f"the newest root is unreadable on {ahead.location}, and no disk present has a copy; bring back "
             f"the other disks, or accept an older state with: kplusm resolve {home.path} --keep {slot}"
         )
     return winner
+
+
+def _is_vouched_for(root: Root, places: list[Place]) -> bool:
+    """Whether half the disks show no later root, so that one at the next seq can only be a crash's."""
+    sound = {place.label.disk for place in places if place.label and place.root}
+    voters = [member.disk for member in root.members if member.state != "failed"]
+    return 2 * len(sound.intersection(voters)) >= len(voters)
 
 
 def _slot(place: Place) -> int | None:

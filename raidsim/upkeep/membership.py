@@ -3,26 +3,26 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 
 from erasure.layout import Layout
 
 from .. import posix
-from ..disks import is_url
+from ..disks import Disk, is_url
 from ..disks.base import LABEL
 from ..errors import (
     AlreadyExists,
     InvalidInput,
     Locked,
-    NoSpace,
     NotFound,
     RaidError,
     SplitBrain,
     Unavailable,
 )
 from ..records.label import Label
+from ..records.objects import is_own
 from ..records.pack import KINDS, MAX_ARRAY_DISKS
 from ..records.root import COMMIT_ID_BYTES, Member, Root
 from ..store.election import Election, elect, visit
@@ -109,7 +109,7 @@ def check_vacant(
         if not place.disk or place.unreachable:
             raise Unavailable(f"{location} cannot be used as a disk: {place.problem}")
         names = place.disk.list("")
-        if foreign := next((name for name in names if not name.startswith(_OWN_NAMES)), None):
+        if not place.label and (foreign := next((name for name in names if not is_own(name)), None)):
             raise InvalidInput(f"{location} is not empty (it holds {foreign}); name an empty folder")
         if not any(name.startswith(_OWN_NAMES[:3]) for name in names):
             return
@@ -124,6 +124,23 @@ def check_vacant(
         is_member = place.label.disk == member.disk if place.label else election.location(member) == location
         if other != slot and is_member and (not known or identity(known.location) == identity(location)):
             raise InvalidInput(f"{location} is disk {other} of this array")
+    _refuse_last_copy(place, names, election, slot)
+
+
+def _refuse_last_copy(place: Place, names: Collection[str], election: Election, slot: int | None) -> None:
+    """In any slot but its own, what a former member still holds would count as garbage."""
+    disks, former = election.disks, place.root.members if place.root else ()
+    seat = next((m.seat for m in former if place.label and m.disk == place.label.disk), None)
+    if seat is None or seat not in disks.seats or disks.slot(seat) == slot:
+        return
+    inventory = Inventory(disks, election.root)
+    for pack in inventory.packs:
+        lost = disks.absent_from(pack.seats) | inventory.odd_shards(pack).keys()
+        if pack.name in names and not pack.layout.survives(lost):
+            raise InvalidInput(
+                f"{place.location} holds data that the array lacks; take it back with: "
+                f"kplusm replace {election.home.path} {disks.slot(seat)} {place.location}"
+            )
 
 
 def make_place(place: Place, settings: Settings) -> None:
@@ -135,8 +152,8 @@ def make_place(place: Place, settings: Settings) -> None:
         raise Locked(f"another writer holds {place.location}")
 
 
-def enlist(writer: Writer, location: str, seat: int) -> Member:
-    """Label a new disk, and have the writer and the array's folder count it in."""
+def enlist(writer: Writer, location: str, seat: int) -> tuple[Member, Disk]:
+    """Label a new disk, and have the array's folder remember it. It is no member until `admit`."""
     election, member = writer.election, Member(seat, new_id())
     for known in election.places:
         if identity(known.location) == identity(location):
@@ -147,13 +164,22 @@ def enlist(writer: Writer, location: str, seat: int) -> Member:
     place.read_roots()
     writer.acknowledge(place.names)
     place.disk.put(LABEL, [Label(election.root.array, member.disk).encode()])
-    writer.disks.live[seat] = place.disk
     others = {
         known: id for known, id in election.home.places.items() if identity(known) != identity(location)
     }
     election.home = replace(election.home, places=others | {location: member.disk})
     election.home.save()
-    return member
+    return member, place.disk
+
+
+def admit(writer: Writer, slot: int, member: Member, disk: Disk) -> None:
+    """Put a disk into a slot, which may be the next new one. It gets the root and the catalog first."""
+    disks = writer.disks
+    disks.members[slot : slot + 1], disks.live[member.seat] = [member], disk
+    writer.settle()
+    if member.seat not in disks.live:
+        raise Unavailable(f"the new disk failed: {disks.ejected[member.seat]}")
+    writer.change_members(disks.members)
 
 
 def forget_strangers(writer: Writer) -> None:
@@ -215,20 +241,20 @@ def assemble(path: str, locations: Sequence[str], settings: Settings, force: boo
 
 def fail(writer: Writer, slot: int) -> None:
     member = _member(writer, slot)
-    disks = writer.disks
     if member.state == "failed":
-        return
-    if not disks.live.keys() - {member.seat}:
+        return writer.confirm()
+    if not writer.disks.live.keys() - {member.seat}:
         raise InvalidInput(f"disk {slot} is the only one left, so it cannot be given up")
-    with suppress(NoSpace):  # It may hold the only copy of the newest catalog, and it may be full.
-        writer.settle()
-    leaving = disks.live.pop(member.seat, None)
-    writer.commit(
-        members=tuple(replace(m, state="failed") if m == member else m for m in writer.root.members)
-    )
-    if leaving:
-        with suppress(OSError, RaidError):  # Found alone one day, it then knows that it is out of date.
-            leaving.put(writer.root.name, [writer.root.encoded])
+    return _give_up(writer, member)
+
+
+def _give_up(writer: Writer, member: Member) -> None:
+    """The disk takes part in this last commit if it can, as the majority may depend on it."""
+    disks = writer.disks
+    disks.leaving.add(member.seat)
+    writer.change_members(replace(m, state="failed") if m == member else m for m in writer.root.members)
+    disks.leaving.remove(member.seat)
+    disks.live.pop(member.seat, None)
 
 
 def replace_disk(writer: Writer, slot: int, location: str | None) -> None:
@@ -240,18 +266,14 @@ def replace_disk(writer: Writer, slot: int, location: str | None) -> None:
     check_vacant(location, election, writer.settings, slot)
     serving = disks.live.get(old.seat)
     if serving and identity(serving.location) == identity(location):
-        new = old
+        new, disk = old, serving
     else:
         if serving:
             _require_dispensable(writer, old)
-            with suppress(NoSpace):
-                writer.settle()
-        new = enlist(writer, location, old.seat)
-    disks.members[slot] = replace(new, state="rebuilding")
-    writer.begin()
-    if old.seat not in disks.live:
-        raise Unavailable(f"the new disk failed: {disks.ejected[old.seat]}")
-    writer.commit(members=tuple(disks.members))
+        new, disk = enlist(writer, location, old.seat)
+        if old.state != "failed" and disks.live.keys() - {old.seat}:
+            _give_up(writer, old)
+    admit(writer, slot, replace(new, state="rebuilding"), disk)
     forget_strangers(writer)
 
 

@@ -10,11 +10,14 @@ from erasure.layout import Layout
 from ..disks.base import LABEL
 from ..errors import InvalidInput, NoQuorum, RaidError
 from ..progress import Meter
+from ..records.objects import is_own
 from ..records.root import Member
 from ..store.home import identity
+from ..store.places import Place
 from ..store.writer import Writer
 from .compaction import Compaction, CompactReport
 from .membership import (
+    admit,
     check_distinct,
     check_layout,
     check_vacant,
@@ -55,9 +58,9 @@ def _plan(
     else:
         known = {identity(at): member for member in members if (at := election.location(member))}
         chosen = [known.get(identity(place), place) for place in disks]
-        if all(isinstance(choice, str) for choice in chosen) and size != len(chosen):
+        if set(current).isdisjoint(chosen) and size != len(chosen):
             chosen = [*current, *chosen]
-        elif _repeats_an_addition(writer, level, chosen):
+        elif size != len(chosen) and _repeats_an_addition(writer, level, chosen):
             chosen = list(current)
         layout = Layout.parse(level, len(chosen))
         check_layout(layout)
@@ -96,36 +99,35 @@ def _check_choice(writer: Writer, layout: Layout, chosen: list[Member | str]) ->
 
 
 def _adopt(writer: Writer, layout: Layout, chosen: list[Member | str]) -> None:
-    """New disks get the root and the catalog before they count as members."""
+    """New disks join one at a time, behind the layout's own, and then all take their new slots at once."""
     disks = writer.disks
     seats = (seat for seat in count() if seat not in disks.seats)
-    first = []
-    for choice in chosen:
-        if isinstance(choice, str):
-            disks.members.append(choice := enlist(writer, choice, next(seats)))
-        first.append(choice)
-    writer.settle()
+    new = {choice: enlist(writer, choice, next(seats)) for choice in chosen if isinstance(choice, str)}
+    for member, disk in new.values():
+        admit(writer, len(disks.members), member, disk)
+    first = [new[choice][0] if isinstance(choice, str) else choice for choice in chosen]
     members = (*first, *(member for member in disks.members if member not in first))
     writer.commit(layout=layout, members=members)
     disks.members = list(members)
 
 
 def _retire(writer: Writer) -> None:
-    """The disks past the layout hold no data by now. They are left blank, unless a reader still has them."""
-    election, disks, keep = writer.election, writer.disks, writer.root.layout.n
-    leaving = {seat: election.present[seat] for seat in disks.seats[keep:] if seat in disks.live}
-    if len(disks.members) == keep:
-        return
-    writer.commit(members=writer.root.members[:keep])
-    disks.members = list(writer.root.members)
-    disks.live = {seat: disk for seat, disk in disks.live.items() if seat in disks.seats}
-    forget_strangers(writer)
-    for place in leaving.values():
-        with suppress(OSError, RaidError):
-            if place.disk and not place.disk.is_pinned():
-                own = [
-                    name for prefix in ("reserve/", "packs/", "roots/") for name in place.disk.list(prefix)
-                ]
-                wipe(place, [LABEL, *own])
-                if os.path.dirname(place.location) == election.home.path:
-                    os.rmdir(place.location)
+    """The disks past the layout hold no data by now. They leave one at a time, the absent ones first."""
+    disks = writer.disks
+    for member in sorted(disks.members[writer.root.layout.n :], key=lambda member: member.seat in disks.live):
+        writer.change_members(other for other in disks.members if other != member)
+        disks.members.remove(member)
+        was_live = disks.live.pop(member.seat, None)
+        forget_strangers(writer)
+        if was_live and writer.has_majority():
+            _leave_blank(writer.election.present[member.seat], writer.election.home.path)
+
+
+def _leave_blank(place: Place, home: str) -> None:
+    """Unless a reader still has it."""
+    with suppress(OSError, RaidError):
+        if place.disk and not place.disk.is_pinned():
+            own = [name for prefix in ("reserve/", "packs/", "roots/") for name in place.disk.list(prefix)]
+            wipe(place, [LABEL, *filter(is_own, own)])
+            if os.path.dirname(place.location) == home:
+                os.rmdir(place.location)

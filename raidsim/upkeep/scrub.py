@@ -179,6 +179,8 @@ class _Run:
         disks, packs = self.disks, self.inventory.packs
         unmended = {disks.members[damage.slot].seat for damage in self.damage if not damage.repaired}
         lost = files_in(Catalog(disks, self.election.root.catalog), self.holes)
+        if self.writer:  # A repair that was killed may have left shards whose names are not durable yet.
+            disks.each(lambda seat, disk: disk.sync(pack.name for pack in packs if seat in pack.seats))
         if self.writer and complete:
             self._activate(self.writer, self.rebuilding - unmended)
         unusable = tuple(slot for slot, seat in enumerate(disks.seats) if seat not in disks.live)
@@ -195,8 +197,6 @@ class _Run:
         )
 
     def _activate(self, writer: Writer, seats: set[int]) -> None:
-        """A rebuild that was killed may have left shards whose names are not durable yet."""
-        self.disks.each(lambda _, disk: disk.sync(pack.name for pack in self.inventory.packs), seats)
         if seats := seats & self.disks.live.keys():
             members = (replace(m, state="active") if m.seat in seats else m for m in writer.root.members)
             writer.commit(members=tuple(members))

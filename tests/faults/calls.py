@@ -1,0 +1,127 @@
+"""The calls that change an array, each with what it does to a dict of names and bytes."""
+
+from dataclasses import dataclass
+
+from erasure.layout import Layout
+
+
+class Call:
+    """`after` returns None where the array must refuse. `commits` says that success settles all doubt."""
+
+    commits = True
+    stores_data = moves_data = changes_members = False
+
+    def after(self, files):
+        return files
+
+
+@dataclass
+class Put(Call):
+    name: str
+    data: bytes
+    stores_data = True
+
+    def run(self, array):
+        array.put(self.name, self.data)
+
+    def after(self, files):
+        return files | {self.name: self.data}
+
+
+@dataclass
+class Write(Call):
+    name: str
+    offset: int
+    data: bytes
+    stores_data = True
+
+    def run(self, array):
+        array.write(self.name, self.offset, self.data)
+
+    def after(self, files):
+        old = files.get(self.name)
+        if old is None or self.offset > len(old):
+            return None
+        return files | {self.name: old[: self.offset] + self.data + old[self.offset + len(self.data) :]}
+
+
+@dataclass
+class Remove(Call):
+    name: str
+
+    def run(self, array):
+        array.delete(self.name)
+
+    def after(self, files):
+        return (
+            {name: data for name, data in files.items() if name != self.name} if self.name in files else None
+        )
+
+
+@dataclass
+class Batch(Call):
+    calls: list[Call]
+    stores_data = True
+
+    def run(self, array):
+        with array.batch():
+            for call in self.calls:
+                call.run(array)
+
+    def after(self, files):
+        for call in self.calls:
+            files = None if files is None else call.after(files)
+        return files
+
+
+@dataclass
+class Compact(Call):
+    stores_data = moves_data = True
+
+    def run(self, array):
+        array.compact()
+
+
+@dataclass
+class Reshape(Call):
+    layout: Layout
+    places: list[str]
+    stores_data = moves_data = changes_members = True
+
+    def run(self, array):
+        array.reshape(self.layout, self.places)
+
+
+@dataclass
+class Rebuild(Call):
+    commits = False
+
+    def run(self, array):
+        return array.rebuild()
+
+
+@dataclass
+class Repair(Call):
+    commits = False
+
+    def run(self, array):
+        return array.scrub(repair=True)
+
+
+@dataclass
+class Fail(Call):
+    slot: int
+    changes_members = True
+
+    def run(self, array):
+        array.fail(self.slot)
+
+
+@dataclass
+class Replace(Call):
+    slot: int
+    place: str
+    changes_members = True
+
+    def run(self, array):
+        array.replace(self.slot, self.place)

@@ -1,0 +1,74 @@
+"""Every point at which a call can crash, crossed with every set of disks that may be lost afterwards."""
+
+from collections import Counter
+from itertools import combinations
+
+from erasure.layout import Layout
+
+from . import calls
+from .trial import Trial, Weather, place
+from .world import Crash
+
+CALLS = ("put", "overwrite", "write", "rm", "compact", "rebuild", "grow", "shrink", "fail", "replace")
+
+
+def subsets(items):
+    items = list(items)
+    return (subset for size in range(len(items) + 1) for subset in combinations(items, size))
+
+
+def crash_points(trial, call, absent=frozenset()):
+    """In each step: any subset of the disks done, or one disk stopped between two of its own changes.
+
+    Reads change nothing, so a crash next to one is the same as a crash next to a change.
+    """
+    rehearsal = trial.fork()
+    assert rehearsal.attempt(call, Weather(absent))
+    for number, step in enumerate(rehearsal.steps):
+        for subset in subsets(step):
+            yield Crash(number, {at: step[at] for at in subset})
+        for at, changes in step.items():
+            yield from (Crash(number, {at: done}) for done in range(1, changes))
+
+
+def stage(layout, name):
+    """An array with two files and some dead bytes, and the call to crash in it."""
+    trial = Trial(layout)
+    trial.attempt(calls.Batch([calls.Put("a", bytes(range(150))), calls.Put("b", b"kept")]))
+    trial.attempt(calls.Write("a", 10, b"patch"))
+    places, last = list(trial.world.drives), layout.n - 1
+    if name == "rebuild":
+        trial.attempt(calls.Replace(last, trial.new_drive()))
+        return trial, calls.Rebuild()
+    if name == "grow":
+        wider = Layout.parse("raid6" if layout.n > 2 else "raid5", layout.n + 1)
+        return trial, calls.Reshape(wider, [*places, trial.new_drive()])
+    if name == "replace":
+        return trial, calls.Replace(last, trial.new_drive())
+    return trial, {
+        "put": calls.Put("c", bytes(range(100, 240))),
+        "overwrite": calls.Put("a", bytes(range(50, 120))),
+        "write": calls.Write("a", 140, bytes(range(30))),
+        "rm": calls.Remove("a"),
+        "compact": calls.Compact(),
+        "shrink": calls.Reshape(Layout.parse("raid1", 2), [place(last), place(0)]),
+        "fail": calls.Fail(last),
+    }[name]
+
+
+def crash_everywhere(trial, call, *, gentle=False):
+    """After each crash, read without each tolerable set of disks; then make the call again, and read."""
+    tally, states = Counter(), []
+    for crash in crash_points(trial, call):
+        crashed = trial.fork()
+        crashed.attempt(call, Weather(crash=Crash(crash.step, crash.done, gentle=gentle)))
+        assert crashed.world.crashed
+        tally["crashes"] += 1
+        for lost in subsets(crashed.world.home.places):
+            if crashed.promised(crashed.data | crashed.records, lost):
+                states += [files for files in crashed.check(lost) if files not in states]
+                tally["readings"] += 1
+        if not crashed.attempt(call) and not isinstance(call, calls.Remove):
+            crashed.fail("the call cannot be repeated")
+        crashed.check()
+    return tally, states

@@ -1,0 +1,268 @@
+"""Random histories of calls and faults. A history is a pure function of its seed."""
+
+import os
+import random
+import shutil
+from collections import Counter
+from functools import cache
+
+from erasure.layout import Layout
+
+from . import calls
+from .trial import CALM, Trial, Undecidable, Violation, Weather
+from .world import BLOCK_BYTES, FOLDER, HONEST_FAULTS, LIES, Crash, simulation
+
+LAYOUTS = [
+    Layout.parse(*spelling)
+    for spelling in [
+        ("raid0", 2), ("raid1", 2), ("raid1", 3), ("raid2", 5), ("raid3", 3), ("raid4", 3), ("raid5", 3),
+        ("raid5", 4), ("raid6", 4), ("raid6", 5), ("raid10", 4), ("raid01", 4), ("1+2",), ("2+3",),
+    ]
+]  # fmt: skip
+NAMES = ("a", "b", "d/c")
+MOST_DRIVES = 9
+ROTS = ("bit flip", "truncation", "deletion", "another object", "another disk's copy", "swapped blocks")
+STEPS = ("put", "write", "rm", "batch", "compact", "rebuild", "repair", "reshape", "fail", "replace", "rot",
+         "power cut", "notes", "read")  # fmt: skip
+
+
+@cache
+def seeded_array(layout):
+    """Holds one file, in two stripes where k is small."""
+    trial = Trial(layout)
+    trial.attempt(calls.Put("a", bytes(range(70))))
+    return trial
+
+
+class History:
+    """Draws steps for a trial. Each history has its own mix, so that rare combinations come up in some."""
+
+    def __init__(self, trial, chance):
+        self.trial, self.chance = trial, chance
+        self.crashes, self.absences, self.faults = (chance.choice((0.1, 0.5, 0.8)) for _ in range(3))
+        self.weights = [3, *(chance.choice((0, 1, 3)) for _ in STEPS[1:])]
+
+    def step(self, kind=None):
+        kind = kind or self.chance.choices(STEPS, self.weights)[0]
+        getattr(self, "_" + kind.replace(" ", "_"))()
+
+    def finish(self):
+        """With every disk back all must be readable, and so it must without as many as the budget allows."""
+        self.trial.check()
+        if absent := self._dispensable(self.trial.data | self.trial.records):
+            self.trial.check(absent)
+
+    def restore(self):
+        """Do what status would advise. The array must then be healthy, and have its whole tolerance back."""
+        trial = self.trial
+        trial.attempt(calls.Repair())
+        for slot, at in enumerate(trial.places(trial.lineups[0])):
+            if not at:
+                trial.attempt(calls.Replace(slot, trial.new_drive()))
+        trial.attempt(calls.Repair())
+        if (status := trial.array.status()).state != "healthy":
+            trial.fail(f"not healthy after repair: {status}")
+        self.finish()
+
+    # Calls
+
+    def _put(self):
+        self._call(self._some_put())
+
+    def _write(self):
+        name = self._some_name()
+        offset = self.chance.randint(0, len(self.trial.states[-1].get(name, b"")))
+        self._call(calls.Write(name, offset, self.chance.randbytes(self.chance.choice((0, 1, 20, 40)))))
+
+    def _rm(self):
+        self._call(calls.Remove(self._some_name()))
+
+    def _batch(self):
+        self._call(calls.Batch([self._some_put(), calls.Remove(self._some_name()), self._some_put()]))
+
+    def _compact(self):
+        self._call(calls.Compact())
+
+    def _rebuild(self):
+        self._call(calls.Rebuild())
+
+    def _repair(self):
+        self._call(calls.Repair())
+
+    def _fail(self):
+        self._call(calls.Fail(self._some_slot()))
+
+    def _replace(self):
+        """With a drive in a new place, a blank one in the old place, or the same drive again."""
+        trial, slot = self.trial, self._some_slot()
+        at, how = trial.places(trial.lineups[0])[slot], self.chance.randrange(3)
+        if how == 0 or not at:
+            spare = [at for at in trial.world.home.places if not trial.seats_at([at])]
+            at = self.chance.choice(spare) if spare and how else trial.new_drive()
+        elif how == 1 and trial.can_lose(seats := trial.seats_at([at])):
+            trial.log.append(f"{at} is swapped for a blank drive")
+            trial.harm(erased=seats)
+            trial.new_drive(at)
+            trial.tally["drives destroyed"] += 1
+        self._call(calls.Replace(slot, at))
+
+    def _reshape(self):
+        trial, layout = self.trial, self.chance.choice(LAYOUTS)
+        places = [at for at in trial.places(trial.lineups[-1]) if at]
+        places = self.chance.sample(places, min(len(places), layout.n - (self.chance.random() < 0.3)))
+        if len(trial.world.drives) + layout.n - len(places) <= MOST_DRIVES:
+            self._call(
+                calls.Reshape(layout, places + [trial.new_drive() for _ in range(layout.n - len(places))])
+            )
+
+    def _call(self, call):
+        """In the first of a few weathers that the promises cover."""
+        for weather in (*(self._weather for _ in range(3)), lambda: CALM):
+            if self.trial.allows(call, drawn := weather()):
+                self.trial.attempt(call, drawn)
+                return
+
+    def _weather(self):
+        chance, places = self.chance, list(self.trial.world.home.places)
+        absent, faults, crash = frozenset(), {}, None
+        if chance.random() < self.absences:
+            most = len(places) // 2 if chance.random() < 0.2 else (len(places) - 1) // 2
+            absent = frozenset(chance.sample(places, chance.randint(min(1, most), most)))
+        while chance.random() < self.faults / (2 + len(faults)):
+            faults[chance.choice(places)] = chance.choice(HONEST_FAULTS + LIES), chance.choice((0.1, 0.3, 1))
+        if chance.random() < self.crashes:
+            share, roots = chance.choice((0.3, 0.6)), chance.random() < 0.7
+            done = {
+                at: chance.choice((1, 9))
+                for at in (*self.trial.world.drives, FOLDER)
+                if chance.random() < share
+            }
+            step = (
+                chance.choice((0, 1, 1, 2, 2, 2, chance.randrange(3, 10))) if roots else chance.randrange(14)
+            )
+            crash = Crash(step, done, roots, gentle=chance.random() < 0.2)
+        return Weather(absent, faults, crash)
+
+    def _some_put(self):
+        size = self.chance.choice((0, 1, 9, 30, 64, 70, 140))
+        return calls.Put(self.chance.choice(NAMES), self.chance.randbytes(size))
+
+    def _some_name(self):
+        return self.chance.choice(list(self.trial.states[-1]) or NAMES)
+
+    def _some_slot(self):
+        return self.chance.randrange(min(len(lineup.members) for lineup in self.trial.lineups))
+
+    # Between calls
+
+    def _rot(self):
+        trial, chance = self.trial, self.chance
+        at = chance.choice(list(trial.world.home.places))
+        objects, seats = trial.world.drives[at].objects, trial.seats_at([at])
+        if not objects or not trial.can_lose(seats):
+            return
+        trial.harm(rotten=seats)
+        for name in chance.sample(sorted(objects), chance.randint(1, len(objects))):
+            if name != "label" or chance.random() < 0.2:
+                how = chance.choice(ROTS[:3] if name == "label" else ROTS)
+                trial.log.append(f"{how} in {at}/{name}")
+                trial.tally["objects rotted"] += 1
+                self._spoil(objects, name, how)
+
+    def _spoil(self, objects, name, how):
+        data, chance, block = objects[name], self.chance, BLOCK_BYTES + 16
+        spot = chance.randrange(len(data) or 1)
+        if how == "bit flip" and data:
+            objects[name] = data[:spot] + bytes([data[spot] ^ 1 << chance.randrange(8)]) + data[spot + 1 :]
+        elif how == "truncation":
+            objects[name] = data[:spot]
+        elif how == "another object":
+            objects[name] = chance.choice(list(objects.values()))
+        elif how == "another disk's copy":
+            objects[name] = chance.choice(list(self.trial.world.drives.values())).objects.get(name, b"")
+        elif how == "swapped blocks":
+            objects[name] = data[block : 2 * block] + data[:block] + data[2 * block :]
+        else:
+            del objects[name]
+
+    def _power_cut(self):
+        """A delete need not be durable."""
+        self.trial.log.append("some deletes are undone")
+        self.trial.tally["deletes undone"] += 1
+        for drive in self.trial.world.drives.values():
+            drive.objects |= {
+                name: data for name, data in drive.deleted.items() if self.chance.random() < 0.5
+            }
+            drive.deleted.clear()
+
+    def _notes(self):
+        """Scrub, then delete or corrupt the notes that this leaves in the cache folder."""
+        trial = self.trial
+        trial.log.append("the scrub's notes are spoiled")
+        trial.world.begin()
+        if (report := trial.array.scrub()).state == "failed":
+            trial.fail(f"a scrub reports a loss: {report}")
+        for entry in os.scandir(_notes_folder()):
+            with open(entry, "r+b") as file:
+                file.truncate(self.chance.randrange(300))
+                file.write(self.chance.randbytes(self.chance.randrange(50)))
+        if self.chance.random() < 0.5:
+            shutil.rmtree(_notes_folder())
+        trial.tally["notes spoiled"] += 1
+        writable = all(each.data().outlasts(trial.gone(each)) for each in trial.lineups)
+        if (status := trial.array.status()).state == "failed" and writable:
+            trial.fail(f"status reports a loss: {status}")
+
+    def _read(self):
+        """Even where too few disks are left for the data, the names are right and no byte is wrong."""
+        out = self._dispensable(self.trial.records)
+        flaky = {at: ("read EIO", 0.4) for at in out if self.chance.random() < 0.5}
+        self.trial.check([at for at in out if at not in flaky], flaky)
+
+    def _dispensable(self, spreads):
+        """A random set of places that these can do without, to which none can be added."""
+        places, out = list(self.trial.world.home.places), []
+        for at in self.chance.sample(places, len(places)):
+            if self.trial.promised(spreads, [*out, at]):
+                out.append(at)
+        return out
+
+
+def _notes_folder():
+    return os.path.join(os.environ["XDG_CACHE_HOME"], "kplusm")
+
+
+def run_history(seed, steps):
+    chance = random.Random(seed)
+    trial = seeded_array(chance.choice(LAYOUTS)).fork(seed)
+    history = History(trial, chance)
+    try:
+        for _ in range(steps):
+            history.step()
+        history.finish()
+        if chance.random() < steps / 50:
+            history.restore()
+    except Undecidable:
+        trial.tally["ended as undecidable"] += 1
+    except Violation as violation:
+        raise Violation(f"seed {seed}, {steps} steps: {violation}") from violation
+    except Exception as error:
+        trial.fail(f"seed {seed}, {steps} steps: {error!r}")
+    return trial.tally
+
+
+def run_histories(seeds, steps, note=None):
+    """Returns the counts of what happened in them. Violations are raised, or else handed to `note`."""
+    tally = Counter()
+    with simulation():
+        seeded_array.cache_clear()
+        for seed in seeds:
+            tally["histories"] += 1
+            try:
+                tally.update(run_history(seed, steps))
+            except Violation as violation:
+                if not note:
+                    raise
+                tally["violations"] += 1
+                note(violation)
+    return tally

@@ -1,0 +1,45 @@
+"""A crash at any point leaves the old state or the new, whichever tolerable set of disks is lost next."""
+
+import pytest
+
+from erasure.layout import Layout
+from tests.faults.crashes import CALLS, crash_everywhere, stage, subsets
+from tests.faults.scale import scaled
+
+LEVELS = [("raid0", 2), ("raid1", 2), ("raid1", 3), ("raid2", 5), ("raid3", 3), ("raid4", 3), ("raid5", 3),
+          ("raid6", 4), ("raid10", 4), ("raid01", 4), ("2+3", 5)]  # fmt: skip
+EVERY_CASE = [
+    (*level, name)
+    for level in LEVELS
+    for name in CALLS
+    if level[0] != "raid0" or name not in ("rebuild", "fail", "replace")
+]
+QUICK_CASES = [
+    *(("raid5", 3, name) for name in CALLS),
+    ("raid0", 2, "overwrite"),
+    ("raid1", 2, "replace"),
+    ("raid1", 3, "rm"),
+    ("raid6", 4, "write"),
+]
+
+pytestmark = pytest.mark.usefixtures("simulated")
+
+
+@pytest.mark.parametrize(("level", "disks", "name"), scaled(QUICK_CASES, EVERY_CASE))
+def test_a_crash_leaves_the_old_state_or_the_new(level, disks, name):
+    layout = Layout.parse(level, disks)
+    trial, call = stage(layout, name)
+    old, new = trial.states[0], call.after(trial.states[0])
+    tally, states = crash_everywhere(trial, call)
+    print(dict(tally))
+    assert states == ([old] if new == old else [old, new])
+    if not call.changes_members and name != "rebuild":
+        tolerable = sum(map(layout.survives, subsets(range(disks))))
+        assert tally["readings"] == tally["crashes"] * tolerable
+
+
+@pytest.mark.parametrize("name", scaled(("overwrite", "compact"), CALLS))
+def test_the_cleanup_after_an_interrupt_takes_nothing_that_is_needed(name):
+    tally, states = crash_everywhere(*stage(Layout.parse("raid5", 3), name), gentle=True)
+    print(dict(tally))
+    assert states

@@ -1,0 +1,71 @@
+"""Random calls and faults against a dict: from seeds, and as a state machine that hypothesis can shrink."""
+
+import random
+from contextlib import contextmanager
+
+from hypothesis import Phase, reject, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+
+from tests.faults.histories import LAYOUTS, STEPS, History, run_histories
+from tests.faults.scale import scaled
+from tests.faults.trial import Trial, Undecidable
+from tests.faults.world import HONEST_FAULTS, LIES
+
+SEEDS = st.integers(0, 2**32)
+RATES = st.sampled_from((0, 0.5, 1))
+
+
+def test_seeded_histories_keep_every_promise_and_meet_every_fault():
+    tally = run_histories(range(300), steps=6) + run_histories(range(scaled(40, 1500)), steps=30)
+    print(dict(tally))
+    between_calls = ("objects rotted", "drives destroyed", "deletes undone", "notes spoiled")
+    assert all(tally[what] > 0 for what in (*HONEST_FAULTS, *LIES, *between_calls, "crashed", "refused"))
+    assert tally["acknowledged"] > tally["calls"] / 3
+
+
+def test_a_history_follows_from_its_seed():
+    assert run_histories(range(10), steps=10) == run_histories(range(10), steps=10)
+
+
+@contextmanager
+def deciding():
+    try:
+        yield
+    except Undecidable:
+        reject()
+
+
+class ArrayAgainstDict(RuleBasedStateMachine):
+    """Hypothesis picks the steps and the kinds of trouble in each. A seed fills in the details."""
+
+    @initialize(layout=st.sampled_from(LAYOUTS))
+    def create(self, layout):
+        self.history = History(Trial(layout), random.Random(0))
+
+    @rule(
+        kind=st.sampled_from(("put", "put", *STEPS)), seed=SEEDS, crashes=RATES, absences=RATES, faults=RATES
+    )
+    def step(self, kind, seed, crashes, absences, faults):
+        history = self.history
+        history.crashes, history.absences, history.faults = crashes, absences, faults
+        history.chance.seed(seed)
+        with deciding():
+            history.step(kind)
+
+    @invariant()
+    def holds_what_was_acknowledged(self):
+        with deciding():
+            self.history.finish()
+
+    def teardown(self):
+        if hasattr(self, "history"):
+            with deciding():
+                self.history.restore()
+
+
+def test_the_array_behaves_like_a_dict(simulated):
+    limits = settings(
+        max_examples=scaled(40, 500), stateful_step_count=25, phases=scaled([Phase.generate], Phase)
+    )
+    run_state_machine_as_test(ArrayAgainstDict, settings=limits)

@@ -1,0 +1,273 @@
+"""An array in a faulty world beside a model of it. Any broken promise raises Violation."""
+
+import copy
+import os
+from collections import Counter
+from dataclasses import dataclass, field
+
+from erasure.layout import Layout
+from raidsim import Array
+from raidsim.errors import DataLoss, InvalidInput, Locked, RaidError, SplitBrain
+
+from .budget import NONE, Lineup
+from .calls import Fail, Rebuild, Repair, Replace, Reshape
+from .world import BLOCK_BYTES, LIES, SHELF, Crash, Drive, Killed, World
+
+PACK_BYTES = 4 * BLOCK_BYTES
+
+
+class Violation(AssertionError):
+    pass
+
+
+class Undecidable(Exception):
+    """A crash's root has rotted, and too few sound disks are left to show that it was never committed."""
+
+
+@dataclass(frozen=True)
+class Weather:
+    """What goes wrong during one call: see `World.begin`."""
+
+    absent: frozenset[str] = frozenset()
+    faults: dict[str, tuple[str, float]] = field(default_factory=dict)
+    crash: Crash | None = None
+
+    @property
+    def liars(self):
+        return {place for place, (fault, _) in self.faults.items() if fault in LIES}
+
+
+CALM = Weather()
+
+
+def place(number):
+    return f"{SHELF}/{number}"
+
+
+class Trial:
+    """After a call that did not return, either outcome may show until a later one has: hence several
+    `states` and `lineups`. `data` and `records` hold a Spread for everything that may still be needed.
+    """
+
+    def __init__(self, level, disks=None):
+        layout = Layout.parse(level, disks)
+        self.world = World()
+        self.world.drives = {place(number): Drive() for number in range(layout.n)}
+        path = os.path.join(os.environ["XDG_CACHE_HOME"], "array")
+        self.array = Array.create(path, layout, list(self.world.drives), opener=_open, pack_size=PACK_BYTES)
+        self.states, self.lineups = [{}], [Lineup.of(self.world.roots[-1])]
+        self.data, self.records = set(), {self.lineups[0].records()}
+        self.log, self.tally = [f"create {layout}"], Counter()
+
+    def fork(self, seed=0):
+        """Apart from the world and the log, the fields are replaced and never changed in place."""
+        other = copy.copy(self)
+        other.world, other.log, other.tally = self.world.fork(seed), list(self.log), Counter()
+        return other
+
+    def new_drive(self, at=None):
+        at = at or place(len(self.world.drives))
+        self.world.drives[at] = Drive()
+        return at
+
+    def places(self, lineup):
+        """Where each member of a lineup is, or None."""
+        found = {self.world.disk_id(at): at for at in self.world.drives}
+        return [found.get(disk) if disk else None for _, disk in lineup.members]
+
+    # What is promised
+
+    def gone(self, lineup, places=()):
+        """The seats that cannot serve without the drives in these places."""
+        return lineup.seats_without({self.world.disk_id(at) for at in self.world.drives if at not in places})
+
+    def seats_at(self, places):
+        ids = {self.world.disk_id(at) for at in places}
+        return NONE.union(*(lineup.seats_of(ids) for lineup in self.lineups))
+
+    def promised(self, spreads, without=(), also=NONE):
+        """Whether all these must be readable without the drives in those places, and without `also`."""
+        losses = {self.gone(lineup, without) | also for lineup in self.lineups}
+        return all(spread.survives(gone) for gone in losses for spread in spreads)
+
+    def can_lose(self, seats):
+        return self.promised(self.data | self.records, also=seats)
+
+    def has_majority(self, weather):
+        """Disks with faults or rot are not counted on."""
+        out = weather.absent.union(weather.faults)
+        return all(each.has_majority(self.gone(each, out) | self._rotten) for each in self.lineups)
+
+    def allows(self, call, weather):
+        """Whether the promises cover this: some copy of the root is left, and silent harm is within budget."""
+        out, liars = weather.absent.union(weather.faults), weather.liars
+        harmed = self.seats_at(liars) | self._given_up(call)
+        if not self.promised(self.records, out) or (harmed and not self.can_lose(harmed)):
+            return False
+        if liars:
+            fresh = [each.data(self.gone(each, out)) for each in self.lineups]
+            if not all(spread.outlasts(harmed) for spread in fresh):
+                return False
+            if isinstance(call, Reshape) and call.layout.tolerates < len(out):
+                return False
+        if isinstance(call, Fail | Replace):  # These are the user's consent to go on without a majority.
+            safe = self.has_majority(weather) or not out
+            return safe and self.promised(self.records, out, harmed)
+        return True
+
+    @property
+    def _rotten(self):
+        return NONE.union(*(spread.rotten for spread in self.records))
+
+    def _given_up(self, call):
+        if not isinstance(call, Fail | Replace):
+            return NONE
+        seats = {each.seats[call.slot] for each in self.lineups if call.slot < len(each.members)}
+        return frozenset(seats) | (self.seats_at([call.place]) if isinstance(call, Replace) else NONE)
+
+    def _must_succeed(self, call, weather):
+        out = weather.absent.union(weather.faults)
+        if weather.liars or any(fault == "ENOSPC" for fault, _ in weather.faults.values()):
+            return False
+        if call.changes_members and (out or len(self.lineups) > 1):
+            return False
+        if call.stores_data and not all(e.data().outlasts(self.gone(e, out)) for e in self.lineups):
+            return False
+        if call.moves_data and not self.promised(self.data, out):
+            return False
+        return isinstance(call, Fail | Replace) or self.has_majority(weather)
+
+    # What happens
+
+    def harm(self, erased=NONE, rotten=NONE):
+        self.data = {spread.harmed(erased, rotten) for spread in self.data}
+        self.records = {spread.harmed(erased, rotten) for spread in self.records}
+
+    def attempt(self, call, weather=CALM):
+        """Make a call, judge how it ends, and say whether it returned."""
+        self.log.append(f"{call} in {weather}" if weather is not CALM else call)
+        world, expected = self.world, self._must_succeed(call, weather)
+        outcomes = [call.after(files) for files in self.states]
+        given_up, ids = self._given_up(call), {at: world.disk_id(at) for at in world.drives}
+        world.begin(weather.absent, weather.faults, weather.crash)
+        report, returned = None, False
+        try:
+            report, returned = call.run(self.array), True
+        except Killed:
+            pass
+        except (RaidError, OSError) as error:
+            self._excuse(error, weather.absent.union(weather.faults))
+            self._judge(call, error, expected and not world.crashed, None in outcomes)
+        self._count(call, weather, returned)
+        self.steps = world.steps
+        final = returned and (call.commits or not (weather.absent or world.hit))
+        self._update_budget(call, weather, ids, given_up, final)
+        outcomes = _distinct(files for files in outcomes if files is not None)
+        if returned and not outcomes:
+            self.fail("a call that should have been refused returned")
+        if final:
+            self.states = outcomes
+        elif world.roots:
+            self.states = _distinct(self.states + outcomes)
+        if final and report:
+            self._note_repair(call, report)
+        if final and len(self.states) > 1:
+            self.states = self.check(weather.absent)
+        return returned
+
+    def _excuse(self, error, out):
+        if "newest root is unreadable" in str(error) and (self._rotten or self.world.hit):
+            unsound = [(each, self.gone(each, out) | self._rotten) for each in self.lineups]
+            if any(each.has_majority(set(each.seats) - seats) for each, seats in unsound):
+                raise Undecidable
+
+    def _judge(self, call, error, expected, may_refuse):
+        if isinstance(error, InvalidInput):
+            fair = may_refuse or (call.changes_members and (not expected or self._rotten))
+        elif isinstance(error, OSError):
+            fair = call.changes_members and not expected
+        else:
+            fair = not expected and not isinstance(error, SplitBrain | Locked)
+            fair &= not isinstance(error, DataLoss) or call.moves_data
+        if not fair:
+            self.fail(f"false alarm: {error!r}")
+
+    def _count(self, call, weather, returned):
+        world = self.world
+        self.tally["calls"] += 1
+        self.tally["acknowledged" if returned else "crashed" if world.crashed else "refused"] += 1
+        self.tally[f"call {type(call).__name__}"] += 1
+        self.tally["with disks absent"] += bool(weather.absent)
+        for at in world.hit:
+            self.tally[weather.faults[at][0]] += 1
+
+    def _update_budget(self, call, weather, ids_before, given_up, final):
+        world = self.world
+        if world.roots and (call.changes_members or len(self.lineups) > 1):
+            seen = [*self.lineups, *map(Lineup.of, dict.fromkeys(world.roots))]
+            self.lineups = [Lineup.of(world.roots[-1])] if final else list(dict.fromkeys(seen))
+        ids = {at: {ids_before.get(at), world.disk_id(at)} for at in world.drives}
+        present = set().union(*(ids[at] for at in ids if at not in weather.absent))
+        hit = set().union(*(ids[at] for at in world.hit))
+        lying = set().union(*(ids[at] for at in world.hit & weather.liars))
+        if given_up or lying:
+            self.harm(given_up, NONE.union(*(each.seats_of(lying) for each in self.lineups)))
+        for each in self.lineups:
+            absent, flaky = each.seats_without(present), each.seats_of(hit)
+            if call.stores_data and world.wrote_packs and each.data().outlasts(absent):
+                self.data = self.data | {each.data(absent, flaky, each.seats_of(lying))}
+            if world.roots and (final or each.has_majority(absent) or given_up):
+                fresh = each.records(absent, flaky, self._rotten)
+                self.records = {fresh} if final else self.records | {fresh}
+        if final and isinstance(call, Reshape):
+            self.data = {s for s in self.data if (s.layout, s.seats) == (call.layout, self.lineups[0].seats)}
+
+    def _note_repair(self, call, report):
+        assert isinstance(call, Rebuild | Repair)
+        gone, scrubbed = self.gone(self.lineups[0]), isinstance(call, Repair)
+        if report.lost or report.state == "failed" or (scrubbed and not gone and report.state != "healthy"):
+            self.fail(f"damage within the budget was not mended: {report}")
+        self.data = {spread.healed(gone, scrubbed) for spread in self.data}
+        self.records = {spread.healed(gone, scrubbed) for spread in self.records}
+
+    def check(self, absent=(), faults=None):
+        """Read everything, and return the states that agree. Past the budget a file may be refused."""
+        self.log.append(f"read without {sorted(absent)}, {faults or 'no faults'}")
+        out = {*absent, *(faults or ())}
+        lenient = bool(out) and not self.promised(self.data, out)
+        self.world.begin(absent, faults)
+        self.tally["readings"] += 1
+        try:
+            with self.array.snapshot() as snapshot:
+                sizes = {entry.name: entry.size for entry in snapshot.scan()}
+                found = {name: self._read(snapshot, name, lenient) for name in sizes}
+        except RaidError as error:
+            self._excuse(error, out)
+            self.fail(f"unreadable within the budget: {error!r}")
+        agreeing = [
+            files
+            for files in self.states
+            if sizes == {name: len(data) for name, data in files.items()}
+            and all(data in (None, files[name]) for name, data in found.items())
+        ]
+        return agreeing or self.fail(f"the array holds {found}, and should hold one of {self.states}")
+
+    def _read(self, snapshot, name, lenient):
+        try:
+            return snapshot.get(name)
+        except DataLoss:
+            if not lenient:
+                raise
+            self.tally["files refused past the budget"] += 1
+            return None
+
+    def fail(self, reason):
+        raise Violation("\n  ".join([reason, *map(str, self.log)]))
+
+
+def _distinct(states):
+    return list({frozenset(files.items()): files for files in states}.values())
+
+
+def _open(location):
+    return World.current.open(location)

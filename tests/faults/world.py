@@ -1,0 +1,304 @@
+"""Disks in memory that fail to order, and the patches that make the real array run on them from a seed."""
+
+import errno
+import logging
+import os
+import random
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+
+import pytest
+
+import raidsim.array  # noqa: F401  (loads every module that is patched below)
+from raidsim import posix, stripes, threads
+from raidsim.disks import Disk
+from raidsim.errors import NoSpace
+from raidsim.records.envelope import Malformed
+from raidsim.records.label import Label
+from raidsim.store import catalog, segments
+from raidsim.store.home import Home, identity
+
+BLOCK_BYTES = 32
+FOLDER = "folder"  # The array's own, as a place that is written to.
+SHELF = "/simulated"  # Where the drives seem to be.
+
+HONEST_FAULTS = ("read EIO", "write EIO", "late EIO", "dies", "ENOSPC")
+LIES = ("lost write", "torn write", "misdirected write")
+
+
+class Killed(BaseException):
+    """The process is gone, or has been interrupted."""
+
+
+@dataclass(frozen=True)
+class Crash:
+    """Ends a call in one of its steps. A step is the changes that go to the disks side by side.
+
+    `done` says how many of that step's changes each place still gets. With `roots`, only the steps that put a
+    root are counted. After a `gentle` crash, as after Ctrl-C, the call's own cleanup still reaches the disks.
+    """
+
+    step: int
+    done: dict[str, int]
+    roots: bool = False
+    gentle: bool = False
+
+
+@dataclass
+class Drive:
+    """`deleted` holds what a power cut may bring back."""
+
+    objects: dict[str, bytes] = field(default_factory=dict)
+    deleted: dict[str, bytes] = field(default_factory=dict)
+
+    def copy(self):
+        return Drive(dict(self.objects), dict(self.deleted))
+
+
+class World:
+    """The drives by location, the array's folder, and what goes wrong during the current call."""
+
+    current = None
+
+    def __init__(self, seed=""):
+        self.seed, self.random = seed, random.Random(seed)
+        self.drives = {}
+        self.home = None
+        self._ids = {}
+        self.begin()
+
+    def fork(self, seed):
+        other = World(f"{self.seed}/{seed}")  # It must not draw the ids again that this one has drawn.
+        other.drives = {place: drive.copy() for place, drive in self.drives.items()}
+        other.home, other._ids = self.home, dict(self._ids)
+        return other
+
+    def begin(self, absent=(), faults=None, crash=None):
+        """Set the scene for one call. `faults` maps places to a fault and the chance that it hits a request."""
+        World.current = self
+        self.absent, self.faults, self.crash = absent, faults or {}, crash
+        self.steps, self.roots, self.hit = [], [], set()
+        self.crashed = self.wrote_packs = False
+        self._counted, self._fatal, self._parallel, self._step_open = 0, False, False, False
+
+    def disk_id(self, place):
+        raw = self.drives[place].objects.get("label", b"")
+        if raw not in self._ids:
+            self._ids[raw] = None
+            with suppress(Malformed):
+                self._ids[raw] = Label.decode(raw).disk
+        return self._ids[raw]
+
+    def open(self, place):
+        if place in self.absent or place not in self.drives:
+            raise FileNotFoundError(errno.ENOENT, "not attached")
+        return MemoryDisk(self, place)
+
+    def together(self, action, items):
+        """In a seeded order; and as with threads, one item's error does not stop the others."""
+        items, errors = list(items), []
+        results = [None] * len(items)
+        self._parallel, self._step_open = True, False
+        start = self.random.getrandbits(8)
+        for turn in range(start, start + len(items)):
+            try:
+                results[turn % len(items)] = action(items[turn % len(items)])
+            except BaseException as error:
+                errors.append(error)
+        self._parallel = self._step_open = False
+        self.end_step()
+        if errors:
+            raise errors[0]
+        return results
+
+    def change(self, place, is_root=False):
+        """Count a change that is about to be made, and say whether it still happens."""
+        if not self._step_open:
+            self.steps.append(Counter())
+            self._step_open = self._parallel
+            if self.crash and not self.crashed and (is_root or not self.crash.roots):
+                self._fatal = self._counted == self.crash.step
+                self._counted += 1
+        self.steps[-1][place] += 1
+        return not self._fatal or self.steps[-1][place] <= self.crash.done.get(place, 0)
+
+    def end_step(self):
+        if self._fatal and not self._parallel:
+            self._fatal, self.crashed = False, True
+            raise Killed
+
+    def require_alive(self):
+        if self.crashed and not self.crash.gentle:
+            raise Killed
+
+    def save_home(self, home):
+        self.require_alive()
+        if self.change(FOLDER):
+            self.home = replace(home, places=dict(home.places))
+        self.end_step()
+
+
+class MemoryDisk(Disk):
+    """One process at a time uses a world, so the lock is always free and no reader holds a pin."""
+
+    def __init__(self, world, place):
+        self.world, self.location, self.drive = world, place, world.drives[place]
+        self.objects = self.drive.objects
+        self.fault, self.chance = world.faults.get(place, (None, 0))
+
+    def put(self, name, chunks):
+        world, data, is_root = self.world, b"".join(chunks), name.startswith("roots/")
+        self._request("write EIO")
+        if self._strikes("ENOSPC"):
+            raise NoSpace(f"{self.location} is full")
+        if not world.change(self.location, is_root):
+            self.objects[f"{name[: name.rfind('/') + 1]}{posix.temporary_name()}"] = data[: len(data) // 2]
+            world.end_step()
+            raise Killed
+        if is_root:
+            world.roots.append(data)
+        world.wrote_packs |= name.startswith("packs/")
+        if self._strikes("misdirected write"):
+            name = world.random.choice(sorted(self.objects) or [name])
+        if not self._strikes("lost write"):
+            self.objects[name] = data[: len(data) // 3] if self._strikes("torn write") else data
+            self.drive.deleted.pop(name, None)
+        world.end_step()
+        self._request("late EIO")
+
+    def delete(self, name):
+        self._request("write EIO")
+        if name in self.objects:
+            happens = self.world.change(self.location)
+            if happens:
+                self.drive.deleted[name] = self.objects.pop(name)
+            self.world.end_step()
+            if not happens:
+                raise Killed
+
+    def read_into(self, name, offset, buffers):
+        self._request("read EIO")
+        if (data := self.objects.get(name)) is None:
+            raise FileNotFoundError(errno.ENOENT, "no such object")
+        for buffer in buffers:
+            start, offset = offset, offset + len(buffer)
+            if offset > len(data):
+                raise posix.ShortRead
+            buffer[:] = data[start:offset]
+
+    def list(self, prefix):
+        self._request("read EIO")
+        return {name: len(data) for name, data in self.objects.items() if name.startswith(prefix)}
+
+    def lock(self):
+        return True
+
+    def pin(self):
+        pass
+
+    def is_pinned(self):
+        return False
+
+    def close(self):
+        pass
+
+    def _request(self, fault):
+        if self.world.crashed:
+            self.world.require_alive()
+        if self.fault:
+            dead = self.fault == "dies" and (self.location in self.world.hit or self._strikes("dies"))
+            if dead or self._strikes(fault):
+                raise OSError(errno.EIO, "Input/output error")
+
+    def _strikes(self, fault):
+        if self.fault == fault and self.world.random.random() < self.chance:
+            self.world.hit.add(self.location)
+            return True
+        return False
+
+
+class _Finished:
+    def __init__(self, task, arguments):
+        self.value = self.error = None
+        try:
+            self.value = task(*arguments)
+        except BaseException as error:
+            self.error = error
+
+    def result(self):
+        if self.error:
+            raise self.error
+        return self.value
+
+
+class _InlineExecutor:
+    def __init__(self, *_):
+        pass
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        pass
+
+    def submit(self, task, *arguments):
+        return _Finished(task, arguments)
+
+    def shutdown(self, **_):
+        pass
+
+
+def patch_everywhere(patch, name, original, replacement):
+    """Replace something in each of the array's modules that has imported it."""
+    for module in [module for key, module in sys.modules.items() if key.startswith("raidsim.")]:
+        if vars(module).get(name) is original:
+            patch.setattr(module, name, replacement)
+
+
+def without_threads(patch, together):
+    patch_everywhere(patch, "together", threads.together, together)
+    patch_everywhere(patch, "ThreadPoolExecutor", threads.ThreadPoolExecutor, _InlineExecutor)
+
+
+def in_miniature(patch):
+    """A few hundred bytes then span several stripes, packs, catalog pages and segments."""
+    patch.setattr(stripes, "_BLOCK_BYTES", BLOCK_BYTES)
+    patch.setattr(catalog, "_TINY_SEGMENT_BYTES", 0)
+    patch.setattr(segments, "_PAGE_BYTES", 512)
+
+
+def scratch_folder():
+    return tempfile.TemporaryDirectory(
+        prefix="kplusm-", dir="/dev/shm" if os.path.isdir("/dev/shm") else None
+    )
+
+
+@contextmanager
+def simulation():
+    """Inside, the array runs on `World.current`, which is its only source of chance."""
+    with pytest.MonkeyPatch.context() as patch, scratch_folder() as folder:
+        patch.setenv("XDG_CACHE_HOME", folder)
+        without_threads(patch, lambda action, items: World.current.together(action, items))
+        in_miniature(patch)
+        patch.setattr(os, "urandom", lambda size: World.current.random.randbytes(size))
+        patch.setattr(os, "geteuid", lambda: 0)
+        patch.setattr(os, "getegid", lambda: 0)
+        patch.setattr(time, "time_ns", lambda: 10**18)
+        patch.setattr(posix, "sync", lambda _: None)
+        make_folders = posix.make_folders
+        patch.setattr(
+            posix, "make_folders", lambda at, *mode: at.startswith(SHELF) or make_folders(at, *mode)
+        )
+        patch_everywhere(patch, "identity", identity, str)
+        patch.setattr(Home, "exists", lambda _: World.current.home is not None)
+        patch.setattr(Home, "load", lambda _: World.current.home)
+        patch.setattr(Home, "save", lambda home: World.current.save_home(home))
+        logging.disable(logging.WARNING)
+        try:
+            yield folder
+        finally:
+            logging.disable(logging.NOTSET)
