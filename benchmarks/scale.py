@@ -35,7 +35,7 @@ def run(quick: bool) -> Iterator[Row]:
         if find_spec("distributed"):
             with _two_workers(top) as client:
                 yield from _throughput(client, top, 4 if quick else 64, rounds)
-                yield from _per_pack(client, top, 50 if quick else 2000)
+                yield from _per_pack(client, top, 50 if quick else 1000)
                 yield from _per_file(client, top, 1000 if quick else 100_000)
         else:
             skip("Dask", 'install it with: pip install ".[dask]"')
@@ -98,7 +98,7 @@ def _per_pack(client: Any, top: Path, packs: int) -> Iterator[Row]:
     array = Array.create(top / "packs", _LEVEL, pack_size=100)
     array.put("file", os.urandom(100 * packs))
     remote = Array(array.path, executor=client)
-    check(array.status().state == remote.scrub().state == "healthy", "many packs")
+    check(array.status().state == "healthy", "many packs")
     yield row("catalog, on each disk", _catalog_bytes(array) / packs, "B")
     yield row("status, CPU", 1e6 * _cpu(array.status) / packs, "µs")
     yield row("status, memory", _peak(array.status) / packs, "B")

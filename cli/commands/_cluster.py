@@ -1,5 +1,6 @@
 """The --scheduler option, and the Dask client that it stands for."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -42,6 +43,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise MissingExtra("--scheduler", "dask") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs what it also raises.
     try:
         if not address.rpartition(":")[2].strip("/ ").isdigit():
             raise ValueError

@@ -25,15 +25,13 @@ class RacingReader(StripeReader):
         self._stripes: list[Stripe] = []
         self._flying: dict[Future[memoryview], tuple[int, list[Block]]] = {}
         self._overdue: set[int] = set()
+        self._last_resort: list[Block] = []
 
     def _gather(self, stripes: list[Stripe]) -> None:
         self._stripes = stripes
-        slow = {slot for slot, location in enumerate(self._locations) if pace.is_slow(location)} - self.absent
-        put_off = [(stripe, column) for stripe in stripes for column in self._columns_in(stripe.number, slow)]
-        for stripe, column in put_off:
-            stripe.tried.add(column)
+        self._put_off({slot for slot, location in enumerate(self._locations) if pace.is_slow(location)})
         super()._gather(stripes)
-        self._launch((stripe, column) for stripe, column in put_off if not self._suffices(stripe))
+        self._launch((stripe, column) for stripe, column in self._last_resort if not self._suffices(stripe))
         while self._flying and not self._is_done():
             self._land(None)
         for slot in self._overdue & {slot for slot, _ in self._flying.values()}:
@@ -47,8 +45,16 @@ class RacingReader(StripeReader):
             dispensable = self.layout.survives(self.absent | waiting)
             if not self._land(pace.time_left(started, landed) if dispensable else None):
                 self._overdue |= waiting
+                self._put_off(waiting)
                 return
             landed = time.monotonic()
+
+    def _put_off(self, slots: set[int]) -> None:
+        """Ask no more of these slots until all else has been tried."""
+        for stripe in self._stripes:
+            untried = set(self._columns_in(stripe.number, slots)) - stripe.tried
+            stripe.tried |= untried
+            self._last_resort += [(stripe, column) for column in untried]
 
     def _launch(self, blocks: Iterable[Block]) -> list[Future[memoryview]]:
         flights = {

@@ -24,7 +24,8 @@ from .scenario import Assumption, Scenario
 from .series import in_series
 
 IN_FLIGHT = 32
-_MOST_BATCHES = 100
+_MOST_BATCHES = 40
+_TRIAL_BATCHES = 8
 _STEPS_PER_BATCH = 2e6
 _ENOUGH_HITS = 100
 _Z95 = 1.959963984540054
@@ -92,7 +93,7 @@ def simulate(
 
     Lifetimes may follow a Weibull law, from one `age` for all disks or one for each. `rebuild_shape` is the
     Weibull shape of the rebuild time, or "fixed". The run ends at `precision`, or after exactly `trials`.
-    An `executor` shares out the work and never changes the result.
+    An `executor`, or a Dask Client, shares out the work and never changes the result.
     """
     given = Conditions(**conditions)
     ledger = Ledger(given.sources)
@@ -102,7 +103,8 @@ def simulate(
     setup, start = laws.prepare(scenario, ledger, given, fitted)
     seed, size = whole("seed", seed, 0, 2**64), _batch_size(setup, start)
     if trials is None:
-        wanted, most = ledger.read("precision", precision, _PRECISION), size * _MOST_BATCHES
+        wanted = ledger.read("precision", precision, _PRECISION)
+        most = size * _MOST_BATCHES * round(min(max(0.05 / wanted, 1) ** 2, 10))
     elif precision is None:
         wanted, most = 0.0, whole("trials", trials, 1, 10**12)
     else:
@@ -114,6 +116,8 @@ def simulate(
     with closing(_in_order(partial(_batch, setup, start, seed), batches, executor)) as tallies:
         while tally.margin > wanted and (batch := next(tallies, None)):
             tally = tally.plus(batch)
+            if trials is None and _is_hopeless(tally, tally.trials / size):
+                break
     result = _simulation(scenario, tally, seed, tuple(ledger.assumptions))
     if trials is None and wanted < tally.margin < math.inf:
         note = "The run reached its limit of work before that precision; give more --trials to go on."
@@ -121,10 +125,15 @@ def simulate(
     return result
 
 
+def _is_hopeless(tally: _Tally, batches: float) -> bool:
+    """Whether losses come too slowly to give an estimate within the limit of work."""
+    return batches >= _TRIAL_BATCHES and tally.hits < _ENOUGH_HITS * min(batches / _MOST_BATCHES, 1)
+
+
 def _batch_size(setup: Setup, start: Floats) -> int:
     """Trials for about the same work whatever the scenario. It depends on no clock, so runs repeat."""
     failures = expected_failures(setup, start)
-    steps = (1 + failures) * start.shape[1] * (2 + min(setup.tolerates, 16))
+    steps = (1 + failures) * start.shape[1] * (2 + setup.tolerates)
     if not steps <= 10 * _STEPS_PER_BATCH:
         raise ReliabilityError(
             f"about {units.format_number(failures)} failures a mission are too many to simulate; "
@@ -150,10 +159,11 @@ def _in_order(
         yield from map(work, tasks)
         return
     pending, flying = iter(tasks), deque[Future[_Tally]]()
+    fresh = {"pure": False} if hasattr(executor, "get_executor") else {}  # Or equal runs cancel each other.
     try:
         for done in itertools.count():
             room = min(4 + done, IN_FLIGHT) - len(flying)
-            flying.extend(executor.submit(work, task) for task in itertools.islice(pending, room))
+            flying.extend(executor.submit(work, task, **fresh) for task in itertools.islice(pending, room))
             if not flying:
                 return
             yield flying.popleft().result()
@@ -173,7 +183,10 @@ def _simulation(
         # The rule of three, plus what was scored and two standard deviations of it.
         high = (3 + tally.total + 2 * max(math.sqrt(tally.total), tally.norm)) / tally.trials
         estimates = np.array([high, 0, high])
-        notes.append("Too few trials met a loss for an estimate, so this is a bound. Give more --trials.")
+        notes.append(
+            "Too few trials met a loss for an estimate, so this is only a bound. Give more --trials, "
+            "or use kplusm analyze, which is exact for constant failure rates however strong the code."
+        )
     else:
         estimates = tally.total / tally.trials * np.exp([0, -tally.margin, tally.margin])
     estimates = np.minimum(estimates, 1)
