@@ -41,6 +41,7 @@ def repack(
     meter: Meter,
     *,
     verify: bool,
+    most_pieces: int | None = None,
 ) -> tuple[list[Pack], list[list[tuple[Extent, R]]]]:
     """Store each (source, start, length). Returns the new packs, and each range's extents with their notes."""
     packs: list[Pack] = []
@@ -49,7 +50,7 @@ def repack(
     def track(result: tuple[Pack, Sequence[R]]) -> None:
         writer.uncommitted.add(result[0].id)
 
-    jobs = list(_divide(ranges, target.capacity))
+    jobs = list(_divide(ranges, target.capacity, most_pieces))
     task = partial(_build, target, fill, verify)
     with run_tasks(writer.disks, writer.settings, task, jobs, track) as results:
         for pieces, (pack, notes) in zip(jobs, results, strict=True):
@@ -61,7 +62,9 @@ def repack(
     return packs, placed
 
 
-def _divide(ranges: Iterable[tuple[S, int, int]], capacity: int) -> Iterator[list[Piece[S]]]:
+def _divide(
+    ranges: Iterable[tuple[S, int, int]], capacity: int, most_pieces: int | None
+) -> Iterator[list[Piece[S]]]:
     pieces: list[Piece[S]] = []
     used = 0
     for index, (source, start, length) in enumerate(ranges):
@@ -69,7 +72,7 @@ def _divide(ranges: Iterable[tuple[S, int, int]], capacity: int) -> Iterator[lis
             taken = min(length, capacity - used)
             pieces.append(Piece(index, source, start, taken, used))
             start, length, used = start + taken, length - taken, used + taken
-            if used == capacity:
+            if used == capacity or len(pieces) == most_pieces:
                 yield pieces
                 pieces, used = [], 0
     if pieces:

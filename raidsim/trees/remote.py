@@ -16,6 +16,8 @@ from ..store.repack import Piece, repack
 from ..store.tasks import run_tasks
 from .sources import OPEN_FLAGS, Signature, digest_of, require_unchanged
 
+_FILES_PER_TASK = 10_000  # Keeps a task's message small, and shares tiny files out among the workers.
+
 
 @dataclass(frozen=True)
 class RemoteFile:
@@ -32,7 +34,9 @@ def store_remotely(
     """
     writer = batch.writer
     ranges = [(file, 0, file.signature[0]) for file in files]
-    packs, placed = repack(writer, writer.target(), ranges, _read_pieces, meter, verify=False)
+    packs, placed = repack(
+        writer, writer.target(), ranges, _read_pieces, meter, verify=False, most_pieces=_FILES_PER_TASK
+    )
     batch.adopt(packs)
     shared = [file for file, parts in zip(files, placed, strict=True) if len(parts) > 1]
     with run_tasks(writer.disks, writer.settings, _digest_file, shared) as digests:

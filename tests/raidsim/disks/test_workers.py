@@ -135,6 +135,15 @@ def test_tasks_are_small_and_few_are_in_flight(array, tree):
     assert len(recorder.calls) > 20 and max(ahead) <= 3 and recorder.largest < 4000
 
 
+def test_many_tiny_files_are_shared_out(array, tmp_path, monkeypatch):
+    monkeypatch.setattr("raidsim.trees.remote._FILES_PER_TASK", 4)
+    (tree := tmp_path / "tree").mkdir()
+    for number in range(10):
+        (tree / str(number)).write_bytes(noise(5, number))
+    Array(array.path, executor=(recorder := Recorder())).store(tree)
+    assert len(recorder.calls) == 3 and contents(array) == files_of(tree)
+
+
 def test_tasks_that_run_twice_leave_only_garbage(array, tree):
     twice = Array(array.path, executor=Recorder(times=2), pack_size=PACK)
     twice.store(tree)
