@@ -78,7 +78,7 @@ def jsonable(value: Any) -> Any:
         return os.fsdecode(value)
     if hasattr(value, "tolist"):
         return jsonable(value.tolist())
-    return [jsonable(item) for item in value]
+    return [item if type(item) is int else jsonable(item) for item in value]
 
 
 def print_json(result: object) -> None:

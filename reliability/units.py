@@ -59,6 +59,16 @@ def parse_fraction(text: str | float) -> float:
     return float(value)
 
 
+def parse_rate(text: str | float) -> float:
+    """Events an hour, from 2/y, 1.5%/y, 3/1000h, or a bare number an hour."""
+    return float(_per_hour(text))
+
+
+def parse_yearly(text: str | float) -> float:
+    """Events a year, from a fraction such as 1.5% or a rate such as 2/y."""
+    return float(_per_hour(text) * HOURS_PER_YEAR) if "/" in str(text) else parse_fraction(text)
+
+
 def parse_number(text: str | float) -> float:
     """A number of 0 or more with no unit, such as a price or a factor."""
     return float(_scaled(text, {"": 1}, "a number"))
@@ -72,26 +82,39 @@ def format_size(size: float) -> str:
     return f"{size:.3g} {('', 'k', 'M', 'G', 'T', 'P', 'E')[power]}B"
 
 
-def format_number(value: float) -> str:
-    """Three digits, written out with commas unless very large or small: 0.0123, 45,600 or 1.23e+09."""
-    rounded = float(f"{value:.3g}")
-    if 1000 <= rounded < 1e7:
-        return f"{rounded:,.0f}"
-    return f"{value:.2e}" if 0 < rounded < 1e-3 else f"{value:.3g}"
+def format_number(value: float | None, digits: int = 3) -> str:
+    """Written out with commas unless very large or small: 0.0123, 45,600 or 1.23e+09. None is a dash."""
+    if value is None or math.isinf(value):
+        return "-" if value is None else "infinite"
+    rounded = float(f"{value:.{digits}g}")
+    if rounded and not 1e-3 <= abs(rounded) < max(1e7, 10**digits):
+        return re.sub(r"\.?0+e", "e", f"{value:.{digits - 1}e}")
+    return f"{rounded:,.15g}"
 
 
-def format_hours(hours: float) -> str:
-    """A time to three digits, in hours, days or years."""
+def format_hours(hours: float, digits: int = 3) -> str:
+    """A time in hours, days or years."""
     unit, length = ("year", HOURS_PER_YEAR) if hours >= HOURS_PER_YEAR else ("day", 24)
     if hours < 96:
         unit, length = "hour", 1
-    number = format_number(hours / length)
-    return f"{number} {unit}{'' if number == '1' else 's'}"
+    number = format_number(hours / length, digits)
+    return number if math.isinf(hours) else f"{number} {unit}{'' if number == '1' else 's'}"
 
 
-def format_percent(fraction: float) -> str:
-    """A fraction in percent, to three digits."""
-    return f"{format_number(100 * fraction)}%"
+def format_percent(fraction: float, digits: int = 3) -> str:
+    return f"{format_number(100 * fraction, digits)}%"
+
+
+def _per_hour(text: str | float) -> Decimal:
+    amount, slash, period = (part.strip() for part in str(text).partition("/"))
+    if "%" in amount and not period:
+        raise ReliabilityError(f"{amount[:80]} needs a period, as in {amount[:80]}/y")
+    events = _scaled(amount, {"": 100, "%": 1}, "a rate, such as 1e-6, 2/y or 1.5%/y") / 100
+    period = f"1{period}" if period.isalpha() or not slash else period
+    seconds = _scaled(period, _SECONDS, "a period, such as y or 1000h")
+    if not seconds or math.isinf(events * 3600 * HOURS_PER_YEAR / seconds):
+        raise ReliabilityError(f"{text} is too large")
+    return events * 3600 / seconds
 
 
 def _scaled(text: str | float, units: Mapping[str, int], expected: str) -> Decimal:

@@ -8,6 +8,7 @@ import click
 from reliability.errors import ReliabilityError
 
 from .. import output
+from ..commands._statistics import seed_option
 
 if TYPE_CHECKING:
     from reliability.structures import Chance, Estimate
@@ -31,13 +32,10 @@ CHANCE = _ChanceType()
 
 
 def sampling_options(command: Callable[..., None]) -> Callable[..., None]:
-    samples = click.option(
-        "--samples", type=int, help="Estimate from so many trials, even if exact is possible."
+    trials = click.option(
+        "--trials", type=int, metavar="N", help="Estimate from so many trials, even if exact is possible."
     )
-    seed = click.option(
-        "--seed", type=click.IntRange(0), default=0, help="Seed of an estimate.  [default: 0]"
-    )
-    return samples(seed(command))
+    return trials(seed_option(command))
 
 
 def chance(value: float) -> str:
@@ -53,7 +51,7 @@ def estimate_rows(estimate: "Estimate") -> Rows:
     if estimate.exact:
         return [*rows, ("Method", "exact")]
     interval = f"{estimate.reliability_low:.8g} to {estimate.reliability_high:.8g}"
-    return [*rows, ("Method", f"Monte Carlo, {estimate.samples:,} trials"), ("95% interval", interval)]
+    return [*rows, ("Method", f"Monte Carlo, {estimate.trials:,} trials"), ("95% interval", interval)]
 
 
 def print_rows(rows: Iterable[tuple[str, object]]) -> None:

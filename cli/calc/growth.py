@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import click
 
+from reliability.units import format_number, format_percent
+
 from .. import output
-from ..commands._lifetime_text import confidence_option, number, percent
+from ..commands._statistics import confidence_option
 from ..options import FRACTION, TIME, json_option
 
 if TYPE_CHECKING:
@@ -46,7 +48,10 @@ def command(log: str, models: tuple[str, ...], first: int | None, as_json: bool,
         output.print_json(report)
         return
     unit = report.time_unit
-    output.say(f"{output.count(report.failures, 'failure')} in {number(report.test_time)} {unit}", bold=True)
+    output.say(
+        f"{output.count(report.failures, 'failure')} in {format_number(report.test_time, 6)} {unit}",
+        bold=True,
+    )
     if any(fit.finite for fit in report.models):
         _table(report)
     notes: dict[str, list[str]] = {}
@@ -63,8 +68,10 @@ def _table(report: GrowthReport) -> None:
     rows = [_row(fit, bool(target)) for fit in report.models if fit.finite]
     output.table(header, rows, "<" + ">" * (len(header) - 2))
     output.say()
-    unit, sure = report.time_unit, percent(report.confidence, 10)
-    output.say(f"Times are in {unit}. Reliability is that of the next {number(report.mission)} {unit}.")
+    unit, sure = report.time_unit, format_percent(report.confidence, 10)
+    output.say(
+        f"Times are in {unit}. Reliability is that of the next {format_number(report.mission)} {unit}."
+    )
     output.say(f"To clear is the test time after which no fault is left, with {sure} confidence.")
 
 
@@ -74,4 +81,4 @@ def _row(fit: GrowthFit, target: bool) -> list[str]:
     figures = [ahead.faults_left, ahead.mean_time_to_failure, ahead.reliability, ahead.time_to_clear]
     figures += [ahead.time_to_target] * target
     parameters = " ".join(f"{name}={value:.5g}" for name, value in fit.parameters.items())
-    return [fit.model, f"{fit.aic:.1f}", *(number(figure, 3) for figure in figures), parameters]
+    return [fit.model, f"{fit.aic:.1f}", *(format_number(figure) for figure in figures), parameters]

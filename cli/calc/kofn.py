@@ -19,7 +19,7 @@ class _Row:
     unreliability: float
 
 
-@click.command("kofn")
+@click.command("kofn", context_settings={"ignore_unknown_options": True})  # so that -0.5 is a value
 @click.argument("k", type=int)
 @click.argument("parts", nargs=-1, required=True, metavar="P...")
 @click.option(
@@ -82,6 +82,8 @@ def _expanded(parts: tuple[str, ...]) -> list[str]:
 
     texts: list[str] = []
     for part in parts:
+        if part.startswith("--"):
+            raise click.NoSuchOption(part, ctx=click.get_current_context())
         repeated = re.fullmatch(r"\s*([0-9]{1,18})\s*[xX×*](.+)", part)
         count, text = (int(repeated[1]), repeated[2]) if repeated else (1, part)
         if len(texts) + count > MAX_PARTS:

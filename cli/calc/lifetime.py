@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from reliability.units import HOURS_PER_YEAR
+from reliability.units import HOURS_PER_YEAR, format_hours, format_number, format_percent
 
 from .. import output
-from ..commands._lifetime_text import law_of, number, percent, span
 from ..options import FRACTION, TIME, json_option
 
 if TYPE_CHECKING:
@@ -52,9 +51,9 @@ def command(
       kplusm calc lifetime piecewise rates=5%/y,1.4%/y,12%/y breaks=1.5y,3y
       kplusm calc lifetime weibull shape=2 scale=10y --approximate triangle --stages 4
     """
-    from reliability.lifetimes import describe_law
+    from reliability.lifetimes import describe_law, parse_law
 
-    law = law_of(words)
+    law = parse_law(" ".join(words))
     times = times or (HOURS_PER_YEAR, 5 * HOURS_PER_YEAR)
     summary = describe_law(law, times, shares or (0.01, 0.1, 0.5, 0.9), kinds, stages)
     if as_json:
@@ -69,17 +68,22 @@ def _report(summary: LawSummary) -> None:
     classes = ", ".join(ageing.classes) or (
         "no ageing" if ageing.hazard == "constant" else "in no ageing class"
     )
-    output.say(f"mean life {span(summary.mean_hours)}, standard deviation {span(summary.sd_hours)}")
+    output.say(
+        f"mean life {format_hours(summary.mean_hours)}, standard deviation {format_hours(summary.sd_hours)}"
+    )
     output.say(f"hazard: {ageing.hazard} ({classes})")
-    output.say("failed: " + ", ".join(f"{percent(q.share, 9)} by {span(q.hours)}" for q in summary.quantiles))
+    output.say(
+        "failed: "
+        + ", ".join(f"{format_percent(q.share, 9)} by {format_hours(q.hours)}" for q in summary.quantiles)
+    )
     output.say()
     rows = [
         [
-            span(at.hours),
+            format_hours(at.hours),
             f"{at.reliability:.9g}",
             f"{at.unreliability:.6g}",
-            number(at.hazard_per_hour * HOURS_PER_YEAR),
-            span(at.remaining_life_hours),
+            format_number(at.hazard_per_hour * HOURS_PER_YEAR),
+            format_hours(at.remaining_life_hours),
         ]
         for at in summary.ages
     ]

@@ -11,7 +11,7 @@ from ._chances import estimate_rows, print_rows, sampling_options
 @click.option("--to", "target", required=True, metavar="NODE", help="Where it ends.")
 @sampling_options
 @json_option
-def command(file: str, source: str, target: str, samples: int | None, seed: int, as_json: bool) -> None:
+def command(file: str, source: str, target: str, trials: int | None, seed: int, as_json: bool) -> None:
     """The chance that working links join two nodes.
 
     LINKS.csv has the columns from, to, reliability (or unreliability) and perhaps directed, which is yes
@@ -21,11 +21,11 @@ def command(file: str, source: str, target: str, samples: int | None, seed: int,
     \b
     Examples:
       kplusm calc network links.csv --from host --to shelf
-      kplusm calc network links.csv --from host --to shelf --samples 1000000 --seed 7
+      kplusm calc network links.csv --from host --to shelf --trials 1000000 --seed 7
     """
     from reliability.structures import read_links, terminal_reliability
 
-    result = terminal_reliability(read_links(file), source, target, samples=samples, seed=seed)
+    result = terminal_reliability(read_links(file), source, target, trials=trials, seed=seed)
     if as_json:
         output.print_json(result)
     else:

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from reliability.units import HOURS_PER_YEAR
+from reliability.units import HOURS_PER_YEAR, format_hours, format_number, format_percent
 
 from .. import output
-from ..commands._lifetime_text import confidence_option, law_of, number, percent, span
-from ..options import FRACTION, TIME, json_option
+from ..commands._statistics import confidence_option
+from ..options import TIME, json_option
 
 if TYPE_CHECKING:
     from reliability.renewal import Renewal, Trend
@@ -16,19 +16,24 @@ if TYPE_CHECKING:
 
 @click.command("renewal")
 @click.argument("words", metavar="[LAW NAME=VALUE...]", nargs=-1)
-@click.option("--afr", type=FRACTION, help="In place of a law: a constant failure rate.")
+@click.option("--afr", metavar="RATE", help="In place of a law: a constant failure rate.")
 @click.option("--mttf", type=TIME, help="In place of a law: an exponential life with this mean.")
 @click.option("--time", "hours", type=TIME, default="1y", show_default=True, help="How far to look ahead.")
 @click.option("--drives", "--disks", type=int, default=1, show_default=True, help="How many are in service.")
 @click.option("--age", type=TIME, default="0", show_default=True, help="How old they are now.")
 @click.option("--mttr", type=TIME, help="For availability: an exponential repair with this mean.")
-@click.option("--repair", metavar="LAW", help="For availability: any law of the time to repair, in quotes.")
+@click.option(
+    "--repair-law",
+    "repair",
+    metavar="LAW",
+    help="For availability: any law of repair, in quotes.",
+)
 @confidence_option
 @click.option("--trend", metavar="LOG", help="Test this failure log for a trend, and do nothing else.")
 @json_option
 def command(
     words: tuple[str, ...],
-    afr: float | None,
+    afr: str | None,
     mttf: float | None,
     hours: float,
     drives: int,
@@ -51,34 +56,38 @@ def command(
       kplusm calc renewal --trend swaps.csv
     """
     from reliability import read_failure_log, renew, trend_test
-    from reliability.lifetimes import make_law
+    from reliability.lifetimes import make_law, parse_law
 
     if sum(each is not None for each in (words or None, afr, mttf, trend)) != 1:
         raise click.UsageError("give one of a law, --afr, --mttf and --trend")
     if mttr is not None and repair is not None:
-        raise click.UsageError("give --mttr or --repair, not both")
+        raise click.UsageError("give --mttr or --repair-law, not both")
     if trend is not None:
         tested = trend_test(read_failure_log(trend).intervals.values(), confidence)
         return output.print_json(tested) if as_json else _report_trend(tested)
-    constant = {"mttf": mttf} if afr is None else {"afr": f"{afr * 100!r}%"}
-    law = law_of(words) if words else make_law("exponential", **constant)
+    constant = {"mttf": mttf} if afr is None else {"afr": afr}
+    law = parse_law(" ".join(words)) if words else make_law("exponential", **constant)
+    if 0 in (mttf, mttr):
+        raise click.UsageError(f"{'--mttf' if mttf == 0 else '--mttr'} must be above 0")
     if mttr is not None:
         repair = f"exponential mean={mttr!r}"
-    outage = None if repair is None else law_of((repair,))
+    outage = None if repair is None else parse_law(repair)
     result = renew(law, hours, repair=outage, age=age, drives=drives, confidence=confidence)
     return output.print_json(result) if as_json else _report(result)
 
 
 def _report(result: Renewal) -> None:
-    output.say(f"{output.count(result.drives, 'drive')}, for {span(result.hours)}", bold=True)
-    output.say(
-        f"expected failures: {number(result.fleet_failures)}, or {number(result.failures)} in each slot"
+    output.say(f"{output.count(result.drives, 'drive')}, for {format_hours(result.hours)}", bold=True)
+    fleet, slot, yearly = (
+        format_number(figure, 4)
+        for figure in (result.fleet_failures, result.failures, result.failures_per_hour * HOURS_PER_YEAR)
     )
-    output.say(f"failures a year in each slot by then: {number(result.failures_per_hour * HOURS_PER_YEAR)}")
+    output.say(f"expected failures: {fleet}, or {slot} in each slot")
+    output.say(f"failures a year in each slot by then: {yearly}")
     if spares := result.spares:
         output.say(
-            f"spares to stock for {percent(spares.confidence, 10)} confidence: {spares.count:,}"
-            f" (they run out with a chance of {percent(spares.p_shortage)})"
+            f"spares to stock for {format_percent(spares.confidence, 10)} confidence: {spares.count:,}"
+            f" (they run out with a chance of {format_percent(spares.p_shortage)})"
         )
     else:
         output.say("spares are not counted over so many lives; choose a shorter --time")

@@ -7,6 +7,7 @@ import click
 from reliability.units import format_hours
 
 from .. import output
+from ..commands._statistics import plot_option
 from ..options import TIME, force_option, json_option
 from ._chances import chance, chance_rows, print_rows
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 @click.option(
     "--top", type=int, default=10, show_default=True, help="How many parts, paths and cuts to show."
 )
-@click.option("--plot", metavar="FILE", help="Draw R(t) and the importances, as .png, .svg or .pdf.")
+@plot_option
 @force_option
 @json_option
 def command(

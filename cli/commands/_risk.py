@@ -58,8 +58,6 @@ layout_options = _together(
     text_option("--enclosure-afr", "RATE", "Failures per enclosure and year. [default: 1%]"),
 )
 
-plot_option = text_option("--plot", "FILE", "Draw the result to a .png, .svg or .pdf file.")
-
 
 def array_conditions(path: str, level: object, options: dict[str, Any]) -> dict[str, Any]:
     """The options, with the layout, the state and the disk size of a real array."""
@@ -103,4 +101,4 @@ def print_assumptions(*lists: Sequence["Assumption"]) -> None:
     from reliability.durability import report
 
     output.say()
-    output.table(["Assumption", "Value", "Source"], report.assumptions(*lists))
+    output.table(["assumption", "value", "source"], report.assumptions(*lists))

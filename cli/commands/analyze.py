@@ -8,6 +8,7 @@ from .. import output
 from ..exits import Exit
 from ..options import force_option, json_option
 from . import _risk
+from ._statistics import plot_option
 
 if TYPE_CHECKING:
     from reliability.durability.analysis import Analysis
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 @_risk.text_option("--level", "LEVEL", f"{_risk.LEVEL_HELP} Repeat it to compare.", multiple=True)
 @_risk.layout_options
 @_risk.text_option("--model", "MODEL", "markov, or backblaze for that firm's calculator.", default="markov")
-@_risk.plot_option
+@plot_option
 @_risk.text_option("--html", "FILE", "Write the tables and plots as one self-contained page.")
 @force_option
 @json_option

@@ -1,13 +1,14 @@
 from __future__ import annotations
 
-from datetime import datetime
 from typing import TYPE_CHECKING
 
 import click
 
+from reliability.units import format_hours, format_number, format_percent
+
 from .. import output
 from ..options import force_option, json_option
-from ._lifetime_text import confidence_option, number, percent, span
+from ._statistics import confidence_option, plot_option
 
 if TYPE_CHECKING:
     from reliability.fleet.rates import FleetFit, GroupFit
@@ -18,11 +19,8 @@ if TYPE_CHECKING:
 @click.option("--model", "models", multiple=True, metavar="TEXT", help="Only models whose names hold this.")
 @click.option("--laws", is_flag=True, help="Also fit and test every lifetime law, and rank them by AIC.")
 @confidence_option
-@click.option(
-    "--until", type=click.DateTime(["%Y-%m-%d"]), metavar="DATE",
-    help="The day to which drives with no date of removal have run.",
-)  # fmt: skip
-@click.option("--plot", metavar="FILE", help="Draw each Weibull fit over its Kaplan-Meier curve.")
+@click.option("--until", metavar="DATE", help="The day to which drives with no date of removal have run.")
+@plot_option
 @force_option
 @json_option
 def command(
@@ -30,7 +28,7 @@ def command(
     models: tuple[str, ...],
     laws: bool,
     confidence: float,
-    until: datetime | None,
+    until: str | None,
     plot: str | None,
     force: bool,
     as_json: bool,
@@ -57,9 +55,8 @@ def command(
     check_figure(plot, force)
     with output.progress("reading") as progress:
         result = reliability.fit(
-            files, models=models, laws=laws, confidence=confidence, until=until and until.date(),
-            progress=progress,
-        )  # fmt: skip
+            files, models=models, laws=laws, confidence=confidence, until=until, progress=progress
+        )
     if plot is not None:
         reliability.plot_fit(result, plot, force)
     if as_json:
@@ -69,7 +66,7 @@ def command(
 
 
 def _report(result: FleetFit) -> None:
-    interval = f"{percent(result.confidence, 10)} interval"
+    interval = f"{format_percent(result.confidence, 10)} interval"
     header = [
         "model",
         "drives",
@@ -106,15 +103,15 @@ def _report(result: FleetFit) -> None:
 def _row(group: GroupFit) -> list[str]:
     weibull = ["", "", ""]
     if fit := group.weibull:
-        bounds = f"{number(fit.shape_low or 0, 3)} - {number(fit.shape_high or float('inf'), 3)}"
-        weibull = [number(fit.shape, 3), bounds, span(fit.scale_hours)]
+        bounds = f"{format_number(fit.shape_low or 0)} to {format_number(fit.shape_high or float('inf'))}"
+        weibull = [format_number(fit.shape), bounds, format_hours(fit.scale_hours)]
     return [
         group.model,
         "-" if group.drives is None else f"{group.drives:,}",
-        number(group.drive_years, 3),
+        format_number(group.drive_years) if group.drive_years < 1000 else f"{group.drive_years:,.0f}",
         f"{group.failures:,}",
-        percent(group.afr),
-        f"{percent(group.afr_low)} - {percent(group.afr_high)}",
+        format_percent(group.afr),
+        f"{format_percent(group.afr_low)} to {format_percent(group.afr_high)}",
         *weibull,
     ]
 
@@ -125,7 +122,10 @@ def _report_laws(group: GroupFit) -> None:
     rows = [
         [
             f"{fit.aic - group.laws[0].aic:.1f}",
-            *(number(test.p_value if test else None, 2) for test in (fit.chi_square, fit.kolmogorov_smirnov)),
+            *(
+                format_number(test.p_value if test else None, 2)
+                for test in (fit.chi_square, fit.kolmogorov_smirnov)
+            ),
             f"{fit.law}{' *' * fit.at_limit}",
         ]
         for fit in group.laws

@@ -12,10 +12,12 @@ import click
 from reliability import health
 from reliability.figures import check_figure
 from reliability.outputs import check_output
+from reliability.units import format_percent
 
 from .. import output
 from ..exits import MissingExtra
 from ..options import FRACTION, TIME, force_option, json_option
+from ._statistics import plot_option, seed_option
 
 if TYPE_CHECKING:
     from reliability.health.evaluation import Evaluation
@@ -27,7 +29,6 @@ _METHOD = click.Choice(METHODS, case_sensitive=False)
 _COLORS = {"alarm": "red", "watch": "yellow", "unknown": "yellow", "ok": "green"}
 
 _histories = click.argument("histories", metavar="HISTORY...", nargs=-1, required=True, type=click.Path())
-_seed = click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="[default: 0]")
 
 
 @click.group("health")
@@ -75,7 +76,7 @@ def score(files: Sequence[str], model: str | None, as_json: bool) -> None:
 )  # fmt: skip
 @click.option("--method", type=_METHOD, default=METHODS[0], show_default=True)
 @click.option("--select", is_flag=True, help="First choose the counters by a genetic search.")
-@_seed
+@seed_option
 @force_option
 @json_option
 def train(histories: Sequence[str], path: str, force: bool, as_json: bool, **settings: Any) -> None:
@@ -117,8 +118,8 @@ def train(histories: Sequence[str], path: str, force: bool, as_json: bool, **set
     "--model", type=click.Path(), help="Test this model on all the drives, which must be new to it."
 )
 @click.option("--warning", type=TIME, default="24h", show_default=True, help="The least warning that counts.")
-@click.option("--plot", type=click.Path(), help="Draw detection and warning time in this .png, .svg or .pdf.")
-@_seed
+@plot_option
+@seed_option
 @force_option
 @json_option
 def evaluate(
@@ -170,8 +171,10 @@ def _show_scores(scores: Scores) -> None:
     for drive in scores.drives:
         line = f"{drive.drive}: {drive.state}"
         if drive.risk is not None and drive.afr is not None:
-            line += f", {_percent(drive.risk)} risk of failing within {scores.horizon_hours // 24} days"
-            line += f" (AFR {_percent(drive.afr)}, {drive.basis})"
+            line += (
+                f", {format_percent(drive.risk, 2)} risk of failing within {scores.horizon_hours // 24} days"
+            )
+            line += f" (AFR {format_percent(drive.afr, 2)}, {drive.basis})"
         output.say(line, color=_COLORS[drive.state], bold=True)
         for reason in drive.reasons:
             output.say(f"  {reason}")
@@ -180,10 +183,6 @@ def _show_scores(scores: Scores) -> None:
         counts = ", ".join(f"{number:,} {state}" for state, number in sorted(states.items()))
         output.say()
         output.say(f"{len(scores.drives):,} drives: {counts}")
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _show_evaluation(evaluation: Evaluation) -> None:
@@ -205,4 +204,4 @@ def _show_evaluation(evaluation: Evaluation) -> None:
         )
         for result in evaluation.results
     ]
-    output.table(("Method", "Set for", "False alarms", "Caught", "Median warning"), rows, "<>>>>")
+    output.table(("method", "set for", "false alarms", "caught", "median warning"), rows, "<>>>>")

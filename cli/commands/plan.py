@@ -6,6 +6,7 @@ import click
 from .. import output
 from ..options import force_option, json_option
 from . import _risk
+from ._statistics import plot_option
 
 if TYPE_CHECKING:
     from reliability.durability.planning import Option, Plan
@@ -22,7 +23,7 @@ _MOST_ROWS = 25
 @_risk.text_option("--drives", "FILE", "A table of drives on offer: model, size, price and, if known, afr.")
 @_risk.text_option("--price", "MONEY", "Of one drive, without --drives. [default: 20 per TB]")
 @_risk.disk_options
-@_risk.plot_option
+@plot_option
 @force_option
 @json_option
 def command(plot: str | None, force: bool, as_json: bool, **options: Any) -> None:
@@ -80,5 +81,5 @@ def _table(caption: str, options: Iterable["Option"], plan: "Plan") -> None:
 
     output.say()
     output.say(caption)
-    header = ["Cost", "Nines", "Loss", "Drive", "Level", "Groups", "Drives", "Usable", ""]
+    header = ["cost", "nines", "loss", "drive", "level", "groups", "drives", "usable", ""]
     output.table(header, map(row, options), ">>><<>>>")

@@ -7,6 +7,7 @@ from ..exits import Exit
 from ..options import json_option
 from . import _risk
 from ._cluster import cluster, scheduler_option
+from ._statistics import seed_option
 
 if TYPE_CHECKING:
     from reliability.durability.simulation import Simulation
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 @_risk.text_option("--rebuild-shape", "SHAPE", "Weibull shape of the rebuild time, or 'fixed'. [default: 1]")
 @_risk.text_option("--precision", "FRACTION", "Stop when the 95% interval is this close. [default: 5%]")
 @_risk.text_option("--trials", "N", "Run exactly this many missions instead.", type=int)
-@_risk.text_option("--seed", "N", "The same seed gives the same result. [default: 0]", type=int, default=0)
+@seed_option
 @scheduler_option
 @json_option
 def command(

@@ -84,7 +84,7 @@ def analyze(
     replace_delay, ber, latent_rate, scrub_interval, correlation, disks_per_enclosure, enclosure_afr, mission.
     `lost` lists the slots that are down at the start, and `sources` may say where a given value came from.
     """
-    if model not in MODELS:
+    if (model := str(model).strip().lower()) not in MODELS:
         raise ReliabilityError(f"--model is {' or '.join(MODELS)}, not {model!r}")
     given = Conditions(**conditions)
     ledger = Ledger(given.sources)

@@ -51,7 +51,7 @@ def read_drives(
     for row in rows:
         own, rate = replace(given, disk_size=row["size"]), fitted
         if not math.isnan(row["afr"]):
-            own, rate = replace(own, afr=f"{row['afr'] * 100!r}%", mttf=None), None
+            own, rate = replace(own, afr=f"{row['afr']!r}/y", mttf=None), None
         drives.append(
             Drive(" ".join(row["model"].split()), row["price"], own.scenario(_ONE_DISK, Ledger(), rate))
         )

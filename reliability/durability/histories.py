@@ -20,12 +20,15 @@ ANY_K, MIRRORS, HALVES, HAMMING = range(4)
 
 # The rows of a history's state, which has a column for each disk. The caller fills those up to FAILED.
 # TAG is the disk's mirror, half or syndrome, as the rule requires. FAILED is infinite for a disk that is up,
-# and _BEGAN, the start of its repair, for one that is up or in the queue.
-ROWS = 9
-SCALE, TAG, ENCLOSURE, BORN, FAILED, _BEGAN, _CRITICAL, _SCRUB_PHASE, _HAZARD = range(ROWS)
+# and _BEGAN, the start of its repair, for one that is up or in the queue. _BOOST is the factor on its hazard:
+# 0 where a failure would not matter, as it is down or in a half that is out.
+ROWS = 10
+SCALE, TAG, ENCLOSURE, BORN, FAILED, _BEGAN, _BOOST, _CRITICAL, _SCRUB_PHASE, _HAZARD = range(ROWS)
 
 # The helpers allocate nothing, and counting references would take most of their time.
 _jit = register_jitable(_nrt=False, error_model="numpy")
+# Numba optimizes a function anew with each caller up the chain, so the outer ones are merged before that.
+_inlined = njit(inline="always")
 
 
 class Setup(NamedTuple):
@@ -47,14 +50,14 @@ class Setup(NamedTuple):
     mission: float
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
 def run(setup: Setup, start: Floats, state: Floats, fork: Floats, scores: Floats, rng: Generator) -> None:
     """Fill `scores` with independent estimates of the chance of loss. `state` and `fork` are scratch."""
     for trial in range(len(scores)):
         scores[trial] = _history(setup, start, state, fork, rng)
 
 
-@_jit
+@_inlined
 def _history(setup: Setup, start: Floats, state: Floats, fork: Floats, rng: Generator) -> float:
     log_clean = _begin(setup, start, state, rng)
     degraded = _down(state) > 0
@@ -76,16 +79,16 @@ def _history(setup: Setup, start: Floats, state: Floats, fork: Floats, rng: Gene
     return score
 
 
-@_jit
+@_inlined
 def _begin(setup: Setup, start: Floats, state: Floats, rng: Generator) -> float:
     _copy(start, state)
     phase = rng.random() * setup.scrub_interval
     for disk in range(state.shape[1]):
         state[_BEGAN, disk], state[_CRITICAL, disk], state[_SCRUB_PHASE, disk] = math.inf, 0.0, phase
-    return _mark_critical(setup, state, 0.0)
+    return _take_stock(setup, state, 0.0)
 
 
-@_jit
+@_inlined
 def _episode(
     setup: Setup, state: Floats, now: float, degraded: bool, biased: bool, rng: Generator
 ) -> tuple[float, float, float]:
@@ -111,7 +114,7 @@ def _episode(
                 return lost, weight, setup.mission
             state[BORN, repaired] = now
             state[FAILED, repaired] = state[_BEGAN, repaired] = math.inf
-            _mark_critical(setup, state, now)
+            _take_stock(setup, state, now)
 
 
 @_jit
@@ -194,14 +197,14 @@ def _next_repair(setup: Setup, state: Floats, now: float, rng: Generator) -> tup
 @_jit
 def _exposure(setup: Setup, state: Floats, start: float, end: float) -> float:
     """The cumulative hazard of everything over this time. Each disk's share goes to its _HAZARD."""
-    boost, total = _boost(setup, state), setup.enclosures * setup.enclosure_rate * (end - start)
+    total = setup.enclosures * setup.enclosure_rate * (end - start)
     for disk in range(state.shape[1]):
         state[_HAZARD, disk] = 0.0
-        if _is_running(setup, state, disk):
+        if state[_BOOST, disk]:
             age, scale = start - state[BORN, disk], state[SCALE, disk]
             gained = _power((age + (end - start)) / scale, setup.shape) - _power(age / scale, setup.shape)
-            state[_HAZARD, disk] = boost * gained
-            total += boost * gained
+            state[_HAZARD, disk] = state[_BOOST, disk] * gained
+            total += state[_HAZARD, disk]
     return total
 
 
@@ -213,13 +216,12 @@ def _failure_time(
 
     One truncated draw finds the first disk in slot order that fails at all. What follows it draws freely.
     """
-    draw, boost = -math.log1p(-rng.random() * chance), _boost(setup, state)
-    first = end
+    draw, first = -math.log1p(-rng.random() * chance), end
     for disk in range(state.shape[1]):
         fails = draw < state[_HAZARD, disk]
         if fails:
             born, scale = state[BORN, disk], state[SCALE, disk]
-            hazard = _power((start - born) / scale, setup.shape) + draw / boost
+            hazard = _power((start - born) / scale, setup.shape) + draw / state[_BOOST, disk]
             first = min(first, born + scale * _power(hazard, 1 / setup.shape))
         draw = _exponential(rng) if fails else draw - state[_HAZARD, disk]
     if setup.enclosures:
@@ -230,11 +232,11 @@ def _failure_time(
 @_jit
 def _strike(setup: Setup, state: Floats, now: float, biased: bool, rng: Generator) -> tuple[float, float]:
     """Something fails now. Returns the weights of loss and of going on; the state is the one that goes on."""
-    boost, safe, fatal, victim = _boost(setup, state), 0.0, 0.0, -1
+    safe, fatal, victim = 0.0, 0.0, -1
     for disk in range(state.shape[1]):
-        if _is_running(setup, state, disk):
+        if state[_BOOST, disk]:
             age = max(now - state[BORN, disk], 1e-12) / state[SCALE, disk]
-            hazard = boost * setup.shape * _power(age, setup.shape) / age / state[SCALE, disk]
+            hazard = state[_BOOST, disk] * setup.shape * _power(age, setup.shape) / age / state[SCALE, disk]
             if state[_CRITICAL, disk]:
                 fatal += hazard
             else:
@@ -247,27 +249,30 @@ def _strike(setup: Setup, state: Floats, now: float, biased: bool, rng: Generato
     if rng.random() < used:
         enclosure, log_clean = int(rng.random() * setup.enclosures), 0.0
         for disk in range(state.shape[1]):
-            if state[ENCLOSURE, disk] == enclosure and _is_running(setup, state, disk):
+            if state[ENCLOSURE, disk] == enclosure and state[_BOOST, disk]:
                 if state[_CRITICAL, disk]:
                     return share / used, 0.0
                 state[FAILED, disk] = now
-                log_clean += _mark_critical(setup, state, now)
+                log_clean += _take_stock(setup, state, now)
         return share / used * -math.expm1(log_clean), share / used * math.exp(log_clean)
     if total == 0:
         return 0.0, 0.0
     log_clean, scale = 0.0, 1 / total / (1 - used)
     if victim >= 0:
         state[FAILED, victim] = now
-        log_clean = _mark_critical(setup, state, now)
+        log_clean = _take_stock(setup, state, now)
     return (fatal - safe * math.expm1(log_clean)) * scale, safe * math.exp(log_clean) * scale
 
 
 @_jit
-def _mark_critical(setup: Setup, state: Floats, now: float) -> float:
-    """Marks the disks that must not fail, and gives the log of the chance that new ones read cleanly."""
+def _take_stock(setup: Setup, state: Floats, now: float) -> float:
+    """Renews _BOOST and _CRITICAL. Gives the log of the chance that newly critical disks read cleanly."""
     log_clean, down = 0.0, _down(state)
+    boost = math.exp(min(down * math.log(setup.correlation), 100.0))
     for disk in range(state.shape[1]):
-        critical = _is_running(setup, state, disk) and _is_critical(setup, state, disk, down)
+        running = _is_running(setup, state, disk)
+        state[_BOOST, disk] = boost * running
+        critical = running and _is_critical(setup, state, disk, down)
         if critical and not state[_CRITICAL, disk]:
             unscrubbed = (now + state[_SCRUB_PHASE, disk]) % setup.scrub_interval
             log_clean += setup.log_clean_bits - setup.latent_rate * min(unscrubbed, now - state[BORN, disk])
@@ -294,7 +299,6 @@ def _is_critical(setup: Setup, state: Floats, disk: int, down: int) -> bool:
 
 @_jit
 def _is_running(setup: Setup, state: Floats, disk: int) -> bool:
-    """Whether its failure would matter. In a half that is out, none does."""
     if setup.rule == HALVES:
         for other in range(state.shape[1]):
             if state[FAILED, other] < math.inf and state[TAG, other] == state[TAG, disk]:
@@ -304,9 +308,8 @@ def _is_running(setup: Setup, state: Floats, disk: int) -> bool:
 
 @_jit
 def _copy(source: Floats, target: Floats) -> None:
-    for row in range(ROWS):  # a slice assignment takes seconds to compile
-        for disk in range(source.shape[1]):
-            target[row, disk] = source[row, disk]
+    for cell in range(source.size):  # a slice assignment takes seconds to compile
+        target.flat[cell] = source.flat[cell]
 
 
 @_jit
@@ -315,11 +318,6 @@ def _down(state: Floats) -> int:
     for disk in range(state.shape[1]):
         down += state[FAILED, disk] < math.inf
     return down
-
-
-@_jit
-def _boost(setup: Setup, state: Floats) -> float:
-    return 1.0 if setup.correlation == 1 else math.exp(min(_down(state) * math.log(setup.correlation), 100.0))
 
 
 @_jit

@@ -44,7 +44,7 @@ SIZE = Kind(units.parse_size, units.format_size, 1, 1e21)
 TIME = Kind(units.parse_hours, units.format_hours, 1e-6, 1e15)
 WAIT = replace(TIME, least=0)
 SPEED = Kind(units.parse_speed, lambda speed: f"{units.format_size(speed)}/s", 1, 1e15)
-YEARLY = Kind(units.parse_fraction, lambda rate: f"{units.format_percent(rate)} a year", 1e-30, 1e4)
+YEARLY = Kind(units.parse_yearly, lambda rate: f"{units.format_percent(rate)} a year", 1e-30, 1e4)
 MEASURED = replace(YEARLY, parse=float)  # from a program, so 1.5 is no slip for 1.5%
 PER_BIT = Kind(units.parse_fraction, "{:g} per bit read".format, 0, 0.5)
 FACTOR = Kind(units.parse_number, "x{:g} for each disk down".format, 1, 1e6)

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from .. import chain
 from ..chain import Floats
 from ..errors import ReliabilityError
+from ..lifespan import mean_life
 from .enclosures import Enclosed
 from .ladder import rungs
 from .scenario import Scenario
-from .series import in_series, mean_life
+from .series import in_series
 
 DISKS, READS, ENCLOSURES, CUT_OFF = (
     "disk failures",
@@ -50,7 +51,7 @@ class LossChain:
         one = float(self.start[possible] @ chain.mean_time_to_absorption(self.rates)[possible])
         if self.groups == 1 or one > 1e100:  # so rare a loss is exponential to the last digit
             return one / self.groups
-        return mean_life(self.chances, one / self.groups, one)
+        return mean_life(lambda hours: self.chances(hours)[0], one / self.groups, one)
 
 
 def loss_chain(scenario: Scenario) -> LossChain:

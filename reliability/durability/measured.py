@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ReliabilityError
+from ..units import format_percent
 
 _NAMES_SHOWN = 8
 
@@ -32,13 +33,16 @@ class Scored:
 
 
 def read_fit(result: Any, drive_model: str | None) -> Fitted:
-    place, groups = _records(result, "groups", "kplusm fit --json")
+    place, result = _opened(result)
+    groups = _records(place, result, "groups", "kplusm fit --json")
     group = _chosen(place, groups, drive_model)
     source = f"{group.get('model')} in {place}"
     afr = _number(place, group, "afr")
     if not afr:
         afr = _number(place, group, "afr_high")
-        source += ": none failed, so this is the upper end of its 95% interval"
+        confidence = _number(place, _fields(result) or {}, "confidence")
+        level = f"{format_percent(confidence, 10)} " if confidence else ""
+        source += f": none failed, so this is the upper end of its {level}interval"
     if not afr:
         raise ReliabilityError(f"{place} has no failure rate for {group.get('model')}; give --afr instead")
     law = _fields(group.get("weibull")) or {}
@@ -47,23 +51,27 @@ def read_fit(result: Any, drive_model: str | None) -> Fitted:
 
 
 def read_scores(result: Any) -> list[Scored]:
-    place, drives = _records(result, "drives", "kplusm health score --json")
+    place, result = _opened(result)
+    drives = _records(place, result, "drives", "kplusm health score --json")
     if not all("afr" in drive for drive in drives):
         raise ReliabilityError(f"{place} lacks a drive's 'afr'; make it with: kplusm health score --json")
     return [Scored(str(drive.get("drive", "unnamed")), _number(place, drive, "afr")) for drive in drives]
 
 
-def _records(result: Any, key: str, command: str) -> tuple[str, list[Mapping[str, Any]]]:
-    place = "the given result"
-    if isinstance(result, str | os.PathLike):
-        from ..tables import read_json
+def _opened(result: Any) -> tuple[str, Any]:
+    if not isinstance(result, str | os.PathLike):
+        return "the given result", result
+    from ..tables import read_json
 
-        place, result = os.fspath(result), read_json(result)
+    return os.fspath(result), read_json(result)
+
+
+def _records(place: str, result: Any, key: str, command: str) -> list[Mapping[str, Any]]:
     listed = (_fields(result) or {}).get(key, result)
     records = [_fields(record) for record in listed] if isinstance(listed, list | tuple) else []
     if not records or None in records:
         raise ReliabilityError(f"{place} has no list of {key}; make it with: {command}")
-    return place, [record for record in records if record is not None]
+    return [record for record in records if record is not None]
 
 
 def _fields(value: Any) -> Mapping[str, Any] | None:

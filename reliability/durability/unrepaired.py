@@ -7,10 +7,11 @@ import numpy as np
 
 from ..chain import Floats
 from ..kofn import k_out_of_n
+from ..lifespan import mean_life
 from ..units import HOURS_PER_YEAR
 from .markov import loss_chain
 from .scenario import Scenario
-from .series import in_series, mean_life
+from .series import in_series
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def unrepaired(scenario: Scenario) -> Unrepaired:
         chances = partial(_chances, scenario)
     intact, lost = chances(np.array([scenario.mission]))
     first_failure = 1 / sum(scenario.rates) / scenario.groups
-    mttf = mean_life(chances, first_failure, 10 / min(scenario.rates))
+    mttf = mean_life(lambda hours: chances(hours)[0], first_failure, 10 / min(scenario.rates))
     return Unrepaired(float(intact[0]), float(lost[0]), mttf / HOURS_PER_YEAR)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from ..structures.chance import Chance, Estimate, sample_count
+from ..structures.chance import Chance, Estimate, trial_count
 from ..structures.diagram import FAILS, OPEN, WORKS, Outcome, Step, TooLarge, unfold
 
 log = logging.getLogger(__name__)
@@ -22,12 +22,12 @@ Choices = Sequence[tuple[int, ...]]
 """For each node, the spares that can stand in for it. They are numbered from 0."""
 
 
-def covered(choices: Choices, node: Chance, samples: int | None, seed: int) -> Estimate:
-    """Exact, unless `samples` asks for an estimate or the sweep has too many spares in play at once."""
+def covered(choices: Choices, node: Chance, trials: int | None, seed: int) -> Estimate:
+    """Exact, unless `trials` asks for an estimate or the sweep has too many spares in play at once."""
     choices = sorted(choices)
     spares = len({spare for near in choices for spare in near})
-    count = sample_count(samples, 2 * (len(choices) + spares))
-    if samples is None:
+    count = trial_count(trials, 2 * (len(choices) + spares))
+    if trials is None:
         try:
             if len(choices) + spares > MAX_PARTS:
                 raise TooLarge
@@ -85,18 +85,18 @@ def _add_node(
     return states, np.where(states.any(axis=1), survivors, FAILS)
 
 
-def _sample(choices: Choices, spares: int, fails: float, samples: int, random: np.random.Generator) -> int:
-    """In how many random trials all are covered. Many trials are matched at once, as one graph."""
+def _sample(choices: Choices, spares: int, fails: float, trials: int, random: np.random.Generator) -> int:
+    """In how many random size all are covered. Many size are matched at once, as one graph."""
     arcs = np.array([(node, spare) for node, near in enumerate(choices) for spare in near]).T
     near = csr_array((np.ones(arcs.shape[1], bool), tuple(arcs)), shape=(len(choices), spares))
     working, batch = 0, max(1, 100_000 // len(choices))
-    for done in range(0, samples, batch):
-        trials = min(batch, samples - done)
-        trial, node = np.nonzero(random.random((trials, len(choices))) < fails)
+    for done in range(0, trials, batch):
+        size = min(batch, trials - done)
+        trial, node = np.nonzero(random.random((size, len(choices))) < fails)
         wanted = near[node].tocoo()
         spare = trial[wanted.row] * spares + wanted.col
-        up = (random.random(trials * spares) >= fails)[spare]
+        up = (random.random(size * spares) >= fails)[spare]
         ends = wanted.row[up].astype(np.int32), spare[up].astype(np.int32)
-        graph = csr_array((wanted.data[up], ends), shape=(len(node), trials * spares))
-        working += trials - len(np.unique(trial[maximum_bipartite_matching(graph, "column") < 0]))
+        graph = csr_array((wanted.data[up], ends), shape=(len(node), size * spares))
+        working += size - len(np.unique(trial[maximum_bipartite_matching(graph, "column") < 0]))
     return working

@@ -36,7 +36,7 @@ def mesh(
     node: Probability,
     *,
     spares_per_node: int = 1,
-    samples: int | None = None,
+    trials: int | None = None,
     seed: int = 0,
 ) -> SparedFabric:
     """A mesh with interstitial spares, each of which can replace one of the four nodes around it.
@@ -57,7 +57,7 @@ def mesh(
     width, length = sorted((rows, columns))
     firsts = (row * (width + 1) + column for row in range(length) for column in range(width))
     corners = [(first, first + 1, first + width + 1, first + width + 2) for first in firsts]
-    return _result(covered(corners, chance, samples, seed), chance, nodes, (rows + 1) * (columns + 1))
+    return _result(covered(corners, chance, trials, seed), chance, nodes, (rows + 1) * (columns + 1))
 
 
 def hypercube(
@@ -66,7 +66,7 @@ def hypercube(
     *,
     spares: int = 0,
     spares_at: Iterable[int] = (),
-    samples: int | None = None,
+    trials: int | None = None,
     seed: int = 0,
 ) -> SparedFabric:
     """A hypercube cut into as many subcubes as there are `spares`, each with one of them.
@@ -83,7 +83,7 @@ def hypercube(
         for spare, host in enumerate(hosts):
             for served in (host, *(host ^ 1 << bit for bit in range(dimension))):
                 near[served].append(spare)
-        estimate = covered([tuple(near[each]) for each in range(nodes)], chance, samples, seed)
+        estimate = covered([tuple(near[each]) for each in range(nodes)], chance, trials, seed)
         return _result(estimate, chance, nodes, len(hosts), sum(not each for each in near.values()))
     if not spares:
         return _result(Estimate(*Chance.from_log(nodes * chance.log_works)), chance, nodes, 0, nodes)

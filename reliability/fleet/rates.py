@@ -15,6 +15,7 @@ from .. import lifetimes
 from ..errors import ReliabilityError
 from ..lifetimes.estimates import NoEstimate, WeibullFit, check_confidence, constant_rate, fit_weibull
 from ..lifetimes.sample import Sample
+from ..tables import parse_date
 from ..tables.files import Progress, StrPath
 from ..units import HOURS_PER_YEAR
 from .records import ALL, Records, read_fleet
@@ -58,7 +59,7 @@ def fit(
     models: Iterable[str] = (),
     laws: bool = False,
     confidence: float = 0.95,
-    until: date | None = None,
+    until: date | str | None = None,
     progress: Progress | None = None,
 ) -> FleetFit:
     """Fit each model in these lists of drives, summary tables and Backblaze daily files.
@@ -68,7 +69,8 @@ def fit(
     """
     check_confidence(confidence)
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    fleet = _chosen(read_fleet(files, until, progress), list(models))
+    day = parse_date(until).date() if isinstance(until, str) else until
+    fleet = _chosen(read_fleet(files, day, progress), list(models))
     if idle := [model for model, records in fleet.items() if not records.hours]:
         log.warning("left out, with no time in service: %s", ", ".join(idle))
     fleet = {model: fleet[model] for model in sorted(fleet, key=str.casefold) if fleet[model].hours}

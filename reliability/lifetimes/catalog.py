@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..errors import ReliabilityError
-from ..units import HOURS_PER_YEAR, parse_fraction, parse_hours
+from ..units import HOURS_PER_YEAR, parse_fraction, parse_hours, parse_number, parse_rate, parse_yearly
 from . import exponentials
 from .families import FAMILIES, FamilyLaw
 from .law import Law
@@ -27,20 +27,9 @@ _NICKNAMES = {"exp": "exponential", "gauss": "normal", "gaussian": "normal", "ex
 _NICKNAMES |= {name.replace("-", ""): name for name in LAWS}
 
 
-def _number(value: Any) -> float:
-    try:
-        return float(str(value))
-    except ValueError:
-        raise ReliabilityError(f"{str(value)[:80]!r} is not a number") from None
-
-
-def _rate(value: Any) -> float:
-    """1e-6 (an hour), 2/y or 1.5%/y."""
-    amount, _, period = (part.strip() for part in str(value).partition("/"))
-    if "%" in amount and not period:
-        raise ReliabilityError(f"{amount} needs a period, as in {amount}/y")
-    hours = parse_hours(period if period[:1].isdigit() else f"1{period}")
-    return (parse_fraction(amount) if "%" in amount else _number(amount)) / hours
+def _signed(value: Any) -> float:
+    text = str(value).strip()
+    return -parse_number(text[1:]) if text.startswith("-") else parse_number(text)
 
 
 # Other ways to give a law's last parameter, from a value and the parameters before it.
@@ -49,21 +38,21 @@ _INSTEAD: dict[str, dict[str, Callable[..., float]]] = {
         "mttf": parse_hours,
         "mtbf": parse_hours,
         "scale": parse_hours,
-        "rate": lambda rate: 1 / _rate(rate),
-        "afr": lambda afr: HOURS_PER_YEAR / parse_fraction(afr),
+        "rate": lambda rate: 1 / parse_rate(rate),
+        "afr": lambda afr: HOURS_PER_YEAR / parse_yearly(afr),
     },
     "weibull": {"mean": lambda mean, shape: parse_hours(mean) / math.gamma(1 + 1 / shape)},
     "gamma": {
         "mean": lambda mean, shape: parse_hours(mean) / shape,
-        "rate": lambda rate, _: 1 / _rate(rate),
+        "rate": lambda rate, _: 1 / parse_rate(rate),
     },
     "normal": {"sigma": lambda sigma, _: parse_hours(sigma)},
     "lognormal": {
-        "mu": lambda mu, _: math.exp(_number(mu)),
+        "mu": lambda mu, _: math.exp(_signed(mu)),
         "mean": lambda mean, sigma: parse_hours(mean) / math.exp(sigma**2 / 2),
     },
 }
-_LISTS = {"weights": parse_fraction, "rates": _rate, "advance": _rate, "breaks": parse_hours}
+_LISTS = {"weights": parse_fraction, "rates": parse_rate, "advance": parse_rate, "breaks": parse_hours}
 
 
 def law_name(name: str) -> str:
@@ -117,7 +106,7 @@ def _family_law(name: str, given: dict[str, Any]) -> Law:
     values: list[float] = []
     for key in family.parameters:
         if key in given:
-            values.append(_converted(name, key, parse_hours if key in family.times else _number, given[key]))
+            values.append(_converted(name, key, parse_hours if key in family.times else _signed, given[key]))
         else:
             (other,) = set(given) - set(family.parameters)
             values.append(_converted(name, other, _INSTEAD[name][other], given[other], *values))

@@ -39,7 +39,9 @@ class WeibullFit:
 
 def check_confidence(confidence: float) -> None:
     if not 0 < confidence <= 1 - 1e-9:
-        raise ReliabilityError(f"the confidence must be above 0 and at most 99.9999999%, not {confidence:%}")
+        raise ReliabilityError(
+            f"the confidence must be above 0 and at most 99.9999999%, not {100 * confidence:.12g}%"
+        )
 
 
 def constant_rate(failures: int, exposure: float, confidence: float = 0.95) -> Rate:

@@ -37,7 +37,7 @@ class PhaseLaw(Law):
     """The time to pass through a row of states.
 
     Sums of exponentials cancel when rates are close, and fail when they are equal. So the states are
-    solved as a Markov chain.
+    solved as a Markov chain. Two states, which a fit tries thousands of times, have a safe closed form.
     """
 
     def __init__(
@@ -64,8 +64,21 @@ class PhaseLaw(Law):
 
     def _states(self, hours: np.ndarray) -> np.ndarray:
         """The chance of each state, the last being failure, along a new last axis."""
+        hours = np.minimum(hours, self._horizon)
+        if len(self._start) == 2:
+            return self._two_states(hours)
         rates = np.pad(np.c_[self._generator, self._failure], ((0, 1), (0, 0)))
-        return chain.probabilities(rates, np.r_[self._start, 0], np.minimum(hours, self._horizon))
+        return chain.probabilities(rates, np.r_[self._start, 0], hours)
+
+    def _two_states(self, hours: np.ndarray) -> np.ndarray:
+        (first, second), (a, b), advance = self._start, self._leave, self._generator[0, 1]
+        slow, gap = min(a, b) * hours, np.maximum(abs(a - b) * hours, 1e-300)
+        fading, parted = np.exp(-slow), -np.expm1(-gap)
+        moved = first * advance * hours * fading * (parted / gap)
+        through = _two_events(slow) + slow * fading * (parted - _two_events(gap, per=gap))
+        failed = first * (advance * through - self._failure[0] * np.expm1(-a * hours)) / a
+        failed -= second * np.expm1(-b * hours)
+        return np.stack([first * np.exp(-a * hours), second * np.exp(-b * hours) + moved, failed], axis=-1)
 
     def _overtime(self, hours: np.ndarray) -> np.ndarray:
         return np.maximum(hours - self._horizon, 0) * self._leave.min()
@@ -81,6 +94,15 @@ class PhaseLaw(Law):
     def _remaining_life(self, age: float) -> float:
         working = self._states(np.asarray(age))[:-1]
         return float(working @ self._lives / working.sum())
+
+
+def _two_events(x: np.ndarray, per: np.ndarray | float = 1.0) -> np.ndarray:
+    """The Poisson chance of two events or more, over `per`. Near 0 the difference would cancel."""
+    small = np.minimum(x, 0.01)
+    series = 1 / 2 + small * (1 / 6 + small * (1 / 24 + small * (1 / 120 + small * (1 / 720 + small / 5040))))
+    return np.where(
+        x < 0.01, small / per * small * series * np.exp(-small), (-np.expm1(-x) - x * np.exp(-x)) / per
+    )
 
 
 class PiecewiseLaw(Law):

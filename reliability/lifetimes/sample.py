@@ -1,6 +1,7 @@
 """Observed lives: some ended in failure, some did not, and some were watched only from a later age."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,12 +53,22 @@ class Sample:
     def failure_quantiles(self, shares: ArrayLike) -> np.ndarray:
         return np.quantile(np.repeat(*self.deaths), np.asarray(shares, float))
 
+    @cached_property
+    def _survivals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ages at which a life was censored or entered, and how many of each."""
+        ages = np.union1d(self.exits[0], self.entries[0])
+        counts = np.zeros((3, len(ages)))
+        for row, (own, count) in zip(counts, (self.exits, self.deaths, self.entries), strict=True):
+            row[np.searchsorted(ages, own)] = count
+        censored, entered = counts[0] - counts[1], counts[2]
+        used = censored + entered > 0
+        return ages[used], censored[used], entered[used]
+
     def log_likelihood(self, law: Law) -> float:
-        censored = self.exits[1].copy()
-        censored[np.searchsorted(self.exits[0], self.deaths[0])] -= self.deaths[1]
+        ages, censored, entered = self._survivals
         with np.errstate(all="ignore"):
-            spent = law.cumulative_hazard(self.exits[0][censored > 0]) @ censored[censored > 0]
-            before = law.cumulative_hazard(self.entries[0]) @ self.entries[1]
+            hazards = law.cumulative_hazard(ages)
+            spent, before = hazards @ censored, hazards @ entered
             total = law.log_density(self.deaths[0]) @ self.deaths[1] - (spent - before)
         # Far out in a law's tail, the difference of two huge sums would be rounding error.
         return float(total) if np.isfinite(total) and before < 1e6 * self.size else -np.inf

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from ..errors import ReliabilityError
 from ..tables import Column, Table
-from ..units import parse_fraction
+from ..units import parse_fraction, parse_number
 
 MAX_DRAWS = 10**10
 
@@ -26,13 +26,14 @@ class Chance(NamedTuple):
                 raise ReliabilityError(f"{tuple(reliability)} is not a probability and its complement")
             return cls(*reliability)
         text = str(reliability).strip()
-        works = parse_fraction(text)
+        works = parse_fraction(text) if "%" in text else parse_number(text)
         try:
             written = Fraction(text.rstrip("% ").replace(",", ".")) / (100 if "%" in text else 1)
         except ValueError:
             written = Fraction(works)
         if written > 1:
-            raise ReliabilityError(f"{text} is not a probability, as it is above 100%")
+            hint = f"; if you mean {text}%, write that" if written <= 100 and "%" not in text else ""
+            raise ReliabilityError(f"{text} is not a probability, as it is above 100%{hint}")
         return cls(works, float(1 - written))
 
     @classmethod
@@ -81,24 +82,24 @@ class Estimate:
     exact: bool = True
     reliability_low: float | None = None
     reliability_high: float | None = None
-    samples: int | None = None
+    trials: int | None = None
 
     @classmethod
-    def sampled(cls, working: int, samples: int) -> Self:
-        """With the interval of Clopper and Pearson, which holds even if no sample failed."""
+    def sampled(cls, working: int, trials: int) -> Self:
+        """With the interval of Clopper and Pearson, which holds even if no trial failed."""
         from scipy.special import betaincinv
 
-        failed = samples - working
+        failed = trials - working
         low = float(betaincinv(working, failed + 1, 0.025)) if working else 0.0
         high = float(betaincinv(working + 1, failed, 0.975)) if failed else 1.0
-        return cls(working / samples, failed / samples, False, low, high, samples)
+        return cls(working / trials, failed / trials, False, low, high, trials)
 
 
-def sample_count(asked: int | None, parts: int) -> int:
-    """A million samples, or as many as take a few seconds, unless a number is asked for."""
+def trial_count(asked: int | None, parts: int) -> int:
+    """A million trials, or as many as take a few seconds, unless a number is asked for."""
     parts = max(parts, 10)
     if asked is None:
         return min(10**6, 200_000_000 // parts)
     if not 1 <= asked <= MAX_DRAWS // parts:
-        raise ReliabilityError(f"the samples must number from 1 to {MAX_DRAWS // parts:,} at this size")
+        raise ReliabilityError(f"the trials must number from 1 to {MAX_DRAWS // parts:,} at this size")
     return asked

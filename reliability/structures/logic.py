@@ -15,7 +15,7 @@ from .blocks import Circuit
 from .diagram import Diagram, TooLarge
 from .forest import Forest
 
-CAPACITIES = (2**13, 2**16, 2**19, 2**22)
+CAPACITIES = (2**12, 2**15, 2**18, 2**21)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def minimal_sets(diagram: Diagram, answer: int) -> Diagram | None:
     """The family of minimal paths (WORKS) or cuts (FAILS), or None if it is past the limit."""
     for capacity in CAPACITIES:
         with suppress(TooLarge):
-            forest = Forest(int(diagram.part[0]), capacity, sparse=True)
+            forest = Forest(int(diagram.part[0]), 2 * capacity, sparse=True)
             return forest.diagram(forest.minimal_sets(diagram, answer))
     return None
 

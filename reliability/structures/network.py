@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import ReliabilityError
 from ..outputs import StrPath
 from ..tables import Column, read_table
-from .chance import Chance, Estimate, Probability, chance_shapes, chances_in, sample_count
+from .chance import Chance, Estimate, Probability, chance_shapes, chances_in, trial_count
 from .diagram import TooLarge
 from .reach import SOURCE, TARGET, Edge, reach_diagram, reached
 from .settings import unknown
@@ -45,24 +45,24 @@ def read_links(path: StrPath) -> list[Link]:
 
 
 def terminal_reliability(
-    links: Iterable[Link], source: str, target: str, *, samples: int | None = None, seed: int = 0
+    links: Iterable[Link], source: str, target: str, *, trials: int | None = None, seed: int = 0
 ) -> Estimate:
     """Links fail independently, and nodes never. Letter case in the names does not matter.
 
-    The answer is exact, unless `samples` asks for a Monte Carlo estimate or the network is too wide.
+    The answer is exact, unless `trials` asks for a Monte Carlo estimate or the network is too wide.
     """
     links = list(links)
     if len(links) > MAX_LINKS:
         raise ReliabilityError(f"the network has more than the limit of {MAX_LINKS:,} links")
     chances = np.array([Chance.of(link.reliability) for link in links])
-    count = sample_count(samples, len(links))
+    count = trial_count(trials, len(links))
     edges = _numbered(links, source, target)
     useful = _on_some_route(edges)
     if not useful:
         log.warning("no route leads from %s to %s", source, target)
         return Estimate(0.0, 1.0)
     edges, chances = [edges[index] for index in useful], chances[useful]
-    if samples is None:
+    if trials is None:
         try:
             diagram, order = reach_diagram(edges)
             return Estimate(*diagram.chance(chances[order]))
@@ -120,17 +120,17 @@ def _dead_ends(edges: Sequence[Edge]) -> set[int]:
     return dead
 
 
-def _sample(edges: Sequence[Edge], fails: np.ndarray, samples: int, random: np.random.Generator) -> int:
-    """In how many random trials the target is reached. Each bit of an integer is one trial."""
+def _sample(edges: Sequence[Edge], fails: np.ndarray, trials: int, random: np.random.Generator) -> int:
+    """In how many random size the target is reached. Each bit of an integer is one trial."""
     working, batch = 0, _BITS_AT_ONCE // max(len(edges), 256)
-    for done in range(0, samples, batch):
-        trials = min(batch, samples - done)
+    for done in range(0, trials, batch):
+        size = min(batch, trials - done)
         leaving = defaultdict(list)
         for edge, fail in zip(edges, fails, strict=True):
-            up = int.from_bytes(np.packbits(random.random(trials) >= fail, bitorder="little").data, "little")
+            up = int.from_bytes(np.packbits(random.random(size) >= fail, bitorder="little").data, "little")
             for tail, head in edge.arcs:
                 leaving[tail].append((head, up))
-        working += _flood(leaving, (1 << trials) - 1).bit_count()
+        working += _flood(leaving, (1 << size) - 1).bit_count()
     return working
 
 

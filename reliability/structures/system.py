@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ReliabilityError
+from ..lifespan import mean_life
 from ..outputs import StrPath
 from ..tables import read_toml
 from ..units import HOURS_PER_YEAR, parse_hours
@@ -18,7 +19,6 @@ from . import families
 from .blocks import wire
 from .chance import Chance
 from .diagram import FAILS, WORKS
-from .lifespan import mean_life
 from .logic import minimal_sets, solve
 from .parts import DiskArray, Fixed, chances_at, read_parts
 from .settings import keyed, within

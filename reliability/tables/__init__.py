@@ -13,8 +13,18 @@ Say which columns you want, and get each as an array in the package's units:
 `stream_tables` gives the same tables in chunks, for files of any size, folders, .gz and .zip.
 """
 
+from .cells import parse_date
 from .columns import Column
 from .files import read_json, read_text, read_toml
 from .reader import Table, read_table, stream_tables
 
-__all__ = ["Column", "Table", "read_json", "read_table", "read_text", "read_toml", "stream_tables"]
+__all__ = [
+    "Column",
+    "Table",
+    "parse_date",
+    "read_json",
+    "read_table",
+    "read_text",
+    "read_toml",
+    "stream_tables",
+]

@@ -181,6 +181,11 @@ class Dialect:
         raise ReliabilityError(f"{text} could mean {readings}; write dates like those")
 
 
+def parse_date(text: str) -> datetime:
+    """One date on its own, in any spelling that a table may use."""
+    return Dialect("", ",").parser("date", "")(text.strip())
+
+
 def _flag(cell: str) -> bool:
     try:
         return _FLAGS[re.sub(r"(?<=^[01])[.,]0*$", "", cell.lower())]

@@ -83,9 +83,13 @@ def read_header(source: Source, shapes: Sequence[Sequence[Column]]) -> Header | 
                 return Header(number, separator, titles, columns, matches)
             nearness = len(found) - len(missing) / 2 if found and missing and separator != " " else -math.inf
             misses.append((nearness, missing or [columns[0].name], titles))
-    _, missing, titles = max(misses, key=lambda miss: miss[0], default=(0, [shapes[0][0].name], []))
+    nearness, missing, titles = max(misses, key=lambda miss: miss[0], default=(0, [shapes[0][0].name], []))
     seen = ", ".join(title.strip()[:30] for title in titles[:12]) + (", …" if len(titles) > 12 else "")
-    raise ReliabilityError(f"{source.name} has no column {' or '.join(map(repr, missing))}; it has: {seen}")
+    lack = f"has no column {' or '.join(map(repr, missing))}"
+    if nearness == -math.inf and len(shapes) > 1:
+        kinds = (", ".join(column.name for column in shape if column.required) for shape in shapes[:3])
+        lack = f"has no columns such as ({') or ('.join(kinds)})"
+    raise ReliabilityError(f"{source.name} {lack}; it has: {seen}")
 
 
 def read_blocks(source: Source, header: Header) -> Iterator[Block]:

@@ -90,7 +90,7 @@ def test_system_reads_a_windows_file_whose_last_line_is_the_system(calc):
 
 def test_network(calc):
     assert calc("network in --from 1 --to 4 --json", BRIDGE).json["reliability"] == close(0.97119)
-    assert "95% interval" in calc("network in --from 1 --to 4 --samples 1000", BRIDGE).out
+    assert "95% interval" in calc("network in --from 1 --to 4 --trials 1000", BRIDGE).out
     saved = "\ufeffMy links\r\n\r\nSource;Target;Reliability (%)\r\na;b;99,9\r\na;b;99,9\r\n"
     assert calc("network in --from b --to a --json", saved).json["unreliability"] == close(1e-6)
     tiny = "from,to,unreliability\na,b,1e-30\n"
@@ -123,7 +123,7 @@ def test_states(calc):
             "2.72702064",
         ),
         ("mesh 2 2 --reliability 0.9", "reliability", close(0.91854), "0.6561"),
-        ("mesh 2 2 --reliability 0.9 --spares-per-node 4 --samples 99", "samples", 99, "Monte Carlo"),
+        ("mesh 2 2 --reliability 0.9 --spares-per-node 4 --trials 99", "trials", 99, "Monte Carlo"),
         ("crossbar 3 4 --reliability 0.9", "spares", 8, "12 in use"),
         ("hypercube 4 --reliability 0.9 --spares-at 0,7 --spares-at 1000", "uncovered", 3, "3 have no spare"),
         ("route 3 --from 000 --to 7 --failed 011", "path", [0, 1, 5, 7], "000 -> 001 -> 101 -> 111"),
@@ -140,7 +140,7 @@ def test_fabric(calc, line, key, value, text):
     [
         ("kofn 3 0.9 0.9", "", "number of parts, 2"),
         ("kofn 1 1.5", "", "above 1"),
-        ("kofn 1 nan", "", "not a fraction"),
+        ("kofn 1 nan", "", "not a number"),
         ("kofn 1 99999999999x0.9", "", "limit of 100,000"),
         (
             "system in",

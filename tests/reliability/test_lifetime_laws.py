@@ -165,7 +165,7 @@ def test_a_law_may_be_typed_loosely():
         ("weibull shape=1", "takes shape and scale or mean, not shape"),
         ("weibull shape=1 shape=2 scale=1", "twice"),
         ("weibull shape=0 scale=1", "shape of the weibull law must be finite and above 0"),
-        ("weibull shape=nan scale=1", "must be finite"),
+        ("weibull shape=nan scale=1", "not a number"),
         ("weibull shape=1 scale=-1y", "negative"),
         ("exponential afr=0", "above 0"),
         ("exponential rate=2%", "needs a period"),
@@ -179,3 +179,16 @@ def test_a_law_may_be_typed_loosely():
 def test_a_bad_law_is_refused(text, message):
     with pytest.raises(ReliabilityError, match=message):
         parse_law(text)
+
+
+@pytest.mark.parametrize("ratio", [1e-9, 0.3, 1, 1 + 1e-9, 1.02, 1e9])
+@pytest.mark.parametrize("early", [0, 0.4])
+def test_two_stages_keep_their_digits_whatever_the_rates(ratio, early):
+    law = make_law("triangle", advance=[1 - early], rates=[early, ratio])
+    with mpmath.workdps(120):
+        generator = mpmath.matrix([[-1, 1 - mpmath.mpf(early), early], [0, -ratio, ratio], [0, 0, 0]])
+        for hours in (1e-30, 1e-9, 0.0099, 0.0101, 0.6, 40):
+            first, second, failed = mpmath.expm(generator * hours)[0, :]
+            expected = map(float, (first + second, failed, first * early + second * ratio))
+            found = law.reliability(hours), law.unreliability(hours), law.density(hours)
+            assert found == pytest.approx(tuple(expected), rel=1e-12, abs=0)

@@ -13,11 +13,13 @@ from reliability.units import (
     parse_fraction,
     parse_hours,
     parse_number,
+    parse_rate,
     parse_size,
     parse_speed,
+    parse_yearly,
 )
 
-PARSERS = (parse_size, parse_speed, parse_hours, parse_fraction, parse_number)
+PARSERS = (parse_rate, parse_yearly, parse_size, parse_speed, parse_hours, parse_fraction, parse_number)
 
 
 @pytest.mark.parametrize(
@@ -91,9 +93,36 @@ def test_formats():
     assert [format_hours(h) for h in (1, 29.63, 156, 8760)] == ["1 hour", "29.6 hours", "6.5 days", "1 year"]
     assert [format_number(x) for x in (0, 1e-5, 999.9, 45_612, 2e9)] == [
         "0",
-        "1.00e-05",
+        "1e-05",
         "1,000",
         "45,600",
         "2e+09",
     ]
     assert format_percent(0.00405) == "0.405%"
+
+
+@pytest.mark.parametrize(
+    ("text", "yearly"), [("1.5%/y", 0.015), ("2 / Year", 2), ("0,5/y", 0.5), ("3/1000h", 26.28), ("1/d", 365)]
+)
+def test_a_rate_with_its_period(text, yearly):
+    assert parse_yearly(text) == yearly
+    assert parse_rate(text) == pytest.approx(yearly / 8760, rel=1e-15)
+
+
+def test_a_bare_number_is_per_hour_for_a_rate_and_per_year_for_an_afr():
+    assert (parse_rate(1e-6), parse_yearly(0.015), parse_yearly("1.5%")) == (1e-6, 0.015, 0.015)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("2%", "needs a period"), ("1/0h", "too large"), ("1/", "not a period"), ("x/y", "not a rate")],
+)
+def test_an_unclear_rate_is_refused(text, cause):
+    with pytest.raises(ReliabilityError, match=cause):
+        parse_rate(text)
+
+
+def test_formats_take_more_digits_and_missing_values():
+    shown = [format_number(value, 4) for value in (None, float("inf"), -1234.56, 1.5e-7, 1e100)]
+    assert shown == ["-", "infinite", "-1,235", "1.5e-07", "1e+100"]
+    assert (format_hours(float("inf")), format_percent(0.999999, 10)) == ("infinite", "99.9999%")

@@ -110,6 +110,13 @@ def test_too_few_losses_give_a_bound_and_never_zero():
     assert (result.p_loss_low, result.p_loss, result.p_loss_high) == pytest.approx((0, 0.15, 0.15))
 
 
+def test_a_code_too_strong_to_simulate_is_given_up_early(monkeypatch):
+    monkeypatch.setattr("reliability.durability.simulation._batch_size", lambda setup, start: 2)
+    result = simulate("200+56")
+    assert result.upper_bound and result.trials == 16
+    assert "kplusm analyze" in result.notes[0]
+
+
 def test_a_failed_array_needs_no_trial():
     result = simulate("raid5", 3, lost=[0, 1])
     assert (result.p_loss, result.trials, result.state) == (1, 0, "failed")

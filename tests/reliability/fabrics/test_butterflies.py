@@ -1,8 +1,11 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from reliability import ReliabilityError
 from reliability.fabrics import butterfly
+from reliability.structures import Link, terminal_reliability
 from tests.reliability.structures.helpers import close
 
 PARTS = {"processor": 0.8, "memory": 0.9, "request": 0.7}
@@ -89,3 +92,37 @@ def test_with_nothing_accessible_there_is_no_ratio():
 def test_a_bad_size_is_refused(size):
     with pytest.raises(ReliabilityError, match="power of two"):
         butterfly(size)
+
+
+def cut_off(k, stages, dead):
+    """The pairs parted by the first switch at the place `dead`; the others there are its mirror images.
+
+    Stage i swaps bit i of a line.
+    """
+    outer = (0, len(stages) - 1) if len(stages) > k else ()  # the stages that have a bypass
+    links = [
+        Link(f"{place}:{line}", f"{place + 1}:{line ^ turn}", int(works), directed=True)
+        for place, stage in enumerate(stages)
+        for line in range(2**k)
+        for turn in (0, 1 << stage)
+        for works in [(place, line & ~(1 << stage)) != (dead, 0) or (place in outer and not turn)]
+    ]
+    pairs = product(range(2**k), repeat=2)
+    return {
+        (a, b)
+        for a, b in pairs
+        if not terminal_reliability(links, f"0:{a}", f"{len(stages)}:{b}").reliability
+    }
+
+
+@pytest.mark.parametrize("stage", range(3))
+def test_one_failed_switch_parts_a_block_of_inputs_from_a_block_of_outputs(stage):
+    parted = cut_off(3, (2, 1, 0), dead=2 - stage)
+    inputs, outputs = map(set, zip(*parted, strict=True))
+    assert (len(inputs), len(outputs)) == (2 ** (3 - stage), 2 ** (stage + 1))
+    assert parted == set(product(inputs, outputs))
+
+
+@pytest.mark.parametrize("place", range(4))
+def test_with_the_extra_stage_no_one_switch_parts_any_pair(place):
+    assert not cut_off(3, (0, 2, 1, 0), dead=place)

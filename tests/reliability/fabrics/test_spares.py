@@ -38,7 +38,7 @@ def test_a_mesh_with_four_spares_for_each_node_agrees_with_brute_force(rows, col
 
 def test_a_larger_mesh_agrees_with_sampling(monkeypatch, caplog):
     exact = mesh(4, 6, 0.65, spares_per_node=4)
-    sampled = mesh(6, 4, 0.65, spares_per_node=4, samples=100_000, seed=1)
+    sampled = mesh(6, 4, 0.65, spares_per_node=4, trials=100_000, seed=1)
     assert exact.exact and sampled.reliability_low < exact.reliability < sampled.reliability_high
     monkeypatch.setattr(matching, "MAX_BYTES", 10)
     fallback = mesh(1, 1, 0.5, spares_per_node=4)
@@ -47,7 +47,7 @@ def test_a_larger_mesh_agrees_with_sampling(monkeypatch, caplog):
 
 
 def test_sampling_copes_with_parts_that_never_or_always_fail():
-    assert [mesh(2, 2, p, spares_per_node=4, samples=10).reliability for p in (0, 1)] == [0, 1]
+    assert [mesh(2, 2, p, spares_per_node=4, trials=10).reliability for p in (0, 1)] == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -265,7 +265,7 @@ def test_what_the_system_does_not_use_is_named(caplog):
         ({"system": ""}, "expected a name"),
         ({"system": "some of b"}, "expected a number"),
         ({"system": "(" * 5000 + "a" + ")" * 5000}, "nested deeper than the limit"),
-        ({"parts": {"a": 1.5}}, "part 'a': 1.5 is above 1"),
+        ({"parts": {"a": 1.5}}, "part 'a': 1.5 is not a probability"),
         ({"parts": {"a": "101%"}}, "above 100%"),
         ({"parts": {"a": True}}, "part 'a'"),
         ({"parts": {"a": {"mttf": 1, "reliability": 1}}}, "give one of"),

@@ -113,7 +113,7 @@ def test_six_nodes():
 def test_a_six_by_six_grid_is_exact_and_agrees_with_sampling():
     links = grid(6, 0.7)
     exact = terminal_reliability(links, "0,0", "5,5")
-    sampled = terminal_reliability(links, "0,0", "5,5", samples=200_000)
+    sampled = terminal_reliability(links, "0,0", "5,5", trials=200_000)
     assert exact.exact and not sampled.exact
     assert (
         sampled.reliability_low
@@ -138,13 +138,13 @@ def test_past_the_limit_the_answer_is_an_estimate(monkeypatch, caplog):
     exact = terminal_reliability(links, "0,0", "3,3").reliability
     monkeypatch.setattr("reliability.structures.reach.MAX_BYTES", 100)
     result = terminal_reliability(links, "0,0", "3,3")
-    assert (result.exact, result.samples) == (False, 10**6)
+    assert (result.exact, result.trials) == (False, 10**6)
     assert result.reliability_low < exact < result.reliability_high
     assert "past the limit" in caplog.text
 
 
 def test_the_interval_holds_when_no_trial_fails():
-    result = terminal_reliability([Link("a", "b", 0.9999999)], "a", "b", samples=1000)
+    result = terminal_reliability([Link("a", "b", 0.9999999)], "a", "b", trials=1000)
     assert (result.reliability_low, result.reliability_high) == close((0.025 ** (1 / 1000), 1))
 
 
@@ -169,8 +169,8 @@ def test_side_branches_do_not_count_towards_the_limit():
     [
         ("shelv", {}, "no node 'shelv'; did you mean 'shelf'"),
         ("host", {}, "two different nodes"),
-        ("shelf", {"samples": 0}, "samples must number from 1"),
-        ("shelf", {"samples": 10**15}, "samples must number from 1"),
+        ("shelf", {"trials": 0}, "trials must number from 1"),
+        ("shelf", {"trials": 10**15}, "trials must number from 1"),
     ],
 )
 def test_bad_input_is_refused(target, options, message):
