@@ -137,12 +137,11 @@ class Compaction:
         yield group
 
     def _move(self, group: list[Pack], keys: list[bytes]) -> None:
-        writer, packs = self.writer, {pack.id: pack for pack in group}
+        writer, packs = self.writer, {pack.id for pack in group}
         batch = Batch(writer)
         files = [(key, node) for key in keys if (node := batch.catalog.node(key))]
-        ranges = [
-            (packs[id], start, size) for _, node in files for id, start, size in node.extents if id in packs
-        ]
+        old = [extent for _, node in files for extent in node.extents if extent[0] in packs]
+        ranges = [(batch.catalog.pack_of(extent), *extent[1:]) for extent in old]
         made, placed = repack(writer, writer.target(urgent=True), ranges, _copy, self.meter, verify=True)
         batch.adopt(made)
         moved = iter(placed)

@@ -1,0 +1,106 @@
+"""The harness can fail: with any one safeguard taken out of the array, it finds a broken promise."""
+
+import os
+import random
+import stat
+import sys
+
+import pytest
+from xxhash import xxh3_128_digest
+
+from erasure.layout import Layout
+from raidsim import posix
+from raidsim.disks import DirectoryDisk
+from raidsim.store.writer import Writer
+from raidsim.stripes import Striping
+from tests.faults import calls
+from tests.faults.crashes import crash_everywhere, stage
+from tests.faults.histories import History, run_histories
+from tests.faults.outages import Outage, on_directories
+from tests.faults.test_elections import crash_among_majorities
+from tests.faults.trial import PACK_BYTES, Trial, Violation
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="records the system calls of Linux")
+
+
+def test_without_settle(monkeypatch):
+    monkeypatch.setattr(Writer, "settle", lambda writer: None)
+    with pytest.raises(Violation, match="catalog cannot be read"):
+        run_histories(range(2000), steps=12)
+
+
+def test_without_the_root_in_settle(monkeypatch, simulated):
+    put_root = Writer._put_root
+    monkeypatch.setattr(
+        Writer, "_put_root", lambda writer, root: root is writer.root or put_root(writer, root)
+    )
+    with pytest.raises(Violation, match=r"should hold|cannot be recovered|split brain"):
+        for seed in range(2000):
+            crash_among_majorities(seed)
+
+
+def test_without_claim(monkeypatch, simulated):
+    monkeypatch.setattr(Writer, "_claim", lambda writer: setattr(writer, "_claimed", True))
+    with pytest.raises(Violation, match=r"should hold|cannot be recovered|split brain"):
+        for seed in range(2000):
+            crash_among_majorities(seed)
+
+
+def test_with_the_sweep_before_the_root(monkeypatch, simulated):
+    publish = Writer._publish
+
+    def sweep_first(writer, root, seq, *, commit=False):
+        if root.catalog != writer.root.catalog:
+            writer.disks.delete([pack.name for pack in writer.catalog().packs()])
+        publish(writer, root, seq, commit=commit)
+
+    staged = stage(Layout.parse("raid5", 3), "compact")
+    monkeypatch.setattr(Writer, "_publish", sweep_first)
+    with pytest.raises(Violation, match="cannot be recovered"):
+        crash_everywhere(*staged)
+
+
+@pytest.mark.parametrize("forgotten", ["pack", "stripe", "column"])
+def test_without_the_position_in_the_checksum(monkeypatch, simulated, forgotten):
+    def bind(striping, stripe, column, digest):
+        position = {"pack": striping.binding, "stripe": stripe, "column": column} | {forgotten: None}
+        return xxh3_128_digest(repr(position).encode() + digest)
+
+    monkeypatch.setattr(Striping, "_bind", bind)
+    trial = Trial("raid4", 3)  # Its columns do not rotate, so they cannot give away the stripe.
+    trial.attempt(calls.Put("a", random.Random(0).randbytes(4 * PACK_BYTES)))
+    with pytest.raises(Violation, match="does not match the digest"):
+        for seed in range(200):
+            history = History(trial.fork(seed), random.Random(seed))
+            history.step("rot")
+            history.finish()
+
+
+@on_linux
+@pytest.mark.parametrize("kind", [stat.S_IFREG, stat.S_IFDIR], ids=["file", "folder"])
+def test_without_an_fsync(monkeypatch, kind):
+    sync = posix.sync
+    with on_directories() as folder:
+        outage = Outage(folder, "overwrite")
+        monkeypatch.setattr(posix, "sync", lambda fd: stat.S_IFMT(os.fstat(fd).st_mode) == kind or sync(fd))
+        with pytest.raises(Violation):
+            outage.lose_power_everywhere(stride=7)
+
+
+@on_linux
+def test_without_the_fsync_of_a_new_folder(monkeypatch):
+    def make_folder(disk, name):
+        os.makedirs(os.path.join(disk.location, name), exist_ok=True)
+
+    with on_directories() as folder:
+        outage = Outage(folder, "overwrite")
+        monkeypatch.setattr(DirectoryDisk, "_make_folder", make_folder)
+        with pytest.raises(Violation):
+            outage.lose_power_everywhere(stride=7)
+
+
+@on_linux
+def test_without_syncing_what_a_killed_process_left(monkeypatch):
+    monkeypatch.setattr(DirectoryDisk, "sync", lambda disk, names: None)
+    with on_directories() as folder, pytest.raises(Violation):
+        Outage(folder, "rebuild").kill_everywhere()
