@@ -69,6 +69,12 @@ def client(cluster):
 
 
 @pytest.fixture
+def patient(monkeypatch):
+    """For tests that count requests or locks: a busy machine must not pass for a slow server."""
+    monkeypatch.setattr("raidsim.store.pace.PATIENCE", 60)
+
+
+@pytest.fixture
 def prefix():
     return os.urandom(6).hex()
 

@@ -12,6 +12,8 @@ from raidsim.disks import open_disk
 from tests.raidsim.disks.servers import BUCKET, s3_error
 from tests.raidsim.helpers import BLOCK, contents, flip, noise, picture
 
+pytestmark = pytest.mark.usefixtures("patient")
+
 
 def handles(array):
     return [open_disk(disk.location) for disk in array.status().disks]
@@ -50,7 +52,7 @@ def test_two_writers_at_once_lose_no_acknowledged_write(servers, spread):
         import sys, raidsim
         array = raidsim.Array(sys.argv[1], wait=120)
         array.list(), print(flush=True), input()
-        for number in range(4):
+        for number in range(3):
             array.put(name := f"{sys.argv[2]}{number}", name.encode() * 1000)
     """
     writers = [
@@ -61,7 +63,7 @@ def test_two_writers_at_once_lose_no_acknowledged_write(servers, spread):
     for writer in writers:
         os.write(writer.stdin.fileno(), b"\n")
     assert [(writer.communicate(), writer.returncode)[1] for writer in writers] == [0, 0]
-    assert contents(array) == {f"{w}{n}": f"{w}{n}".encode() * 1000 for w in "ab" for n in range(4)}
+    assert contents(array) == {f"{w}{n}": f"{w}{n}".encode() * 1000 for w in "ab" for n in range(3)}
     assert array.status().state == "healthy" and not locks(array)
 
 

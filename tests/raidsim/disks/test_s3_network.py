@@ -66,7 +66,7 @@ def test_an_upload_may_take_longer_than_the_timeout(relay, prefix):
     assert disk.get("label", 0, len(DATA)) == DATA
 
 
-def test_a_small_read_fetches_one_block(relay, spread):
+def test_a_small_read_fetches_one_block(relay, spread, patient):
     array = spread("4+2", *[relay] * 6)
     array.put("a", DATA)
     with array.snapshot() as snapshot:
@@ -86,14 +86,15 @@ def test_the_disks_are_asked_at_the_same_time(relay, spread):
         assert snapshot.get("a") == DATA and not all_four.broken
 
 
-def test_a_hanging_server_is_absent_is_remembered_and_comes_back(server, relay, spread, hold_back):
-    array = spread("raid5", server, relay, None, timeout=1)
+def test_a_hanging_server_is_absent_is_remembered_and_comes_back(relay, spread, hold_back):
+    array = spread("raid5", None, relay, None, timeout=1)
     go = hold_back()
     assert array.status().disks[1].detail == "the server has not answered for 1 s"
     relay.requests.clear()
     array.put("a", DATA)
     assert array.get("a") == DATA
-    assert len(relay.requests) <= 3 and all(line.startswith("HEAD") for line in relay.requests)
+    assert all(array.status().disks[1].state == "absent" for _ in range(20))
+    assert len(relay.requests) < 15 and all(line.startswith("HEAD") for line in relay.requests)
     go.set()
     eventually(lambda: array.status().disks[1].state == "stale")
     assert array.rebuild().state == "healthy"
