@@ -1,5 +1,6 @@
 """Files made for the user: whole or absent, durable, and never over another without leave."""
 
+import errno
 import os
 import stat
 from collections.abc import Iterator
@@ -77,6 +78,8 @@ def beside(path: str) -> str:
     """An unused name in the folder of `path`, which is made if need be."""
     folder = os.path.dirname(path.rstrip("/")) or "."
     posix.make_folders(folder)
+    if not os.access(folder, os.W_OK | os.X_OK, effective_ids=True):  # Or the error would name a temporary.
+        raise PermissionError(errno.EACCES, "this folder cannot be written to", folder)
     return os.path.join(folder, posix.temporary_name())
 
 
@@ -84,4 +87,7 @@ def publish(temporary: str, path: str, force: bool) -> None:
     """Give finished work its name, durably."""
     refuse_existing(path, force)
     os.rename(temporary, path)
-    posix.sync_folder(os.path.dirname(temporary))
+    try:
+        posix.sync_folder(os.path.dirname(temporary))
+    except PermissionError:  # A drop box, which may be written to and not read.
+        os.sync()

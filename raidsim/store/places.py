@@ -8,6 +8,7 @@ from ..disks import Disk, Unreachable
 from ..disks.base import LABEL
 from ..records.envelope import Malformed
 from ..records.label import MAX_LABEL_BYTES, Label
+from ..records.objects import is_own
 from ..records.root import MAX_ROOT_BYTES, Root, seq_of
 from .diskset import reason_of
 from .settings import Opener
@@ -32,6 +33,7 @@ class Place:
     flaws: list[str] = field(default_factory=list)
     unreachable: bool = False
     late: bool = False
+    forbidden: bool = False
 
     @property
     def seqs(self) -> list[int]:
@@ -60,6 +62,7 @@ class Place:
 
     def note(self, error: OSError) -> None:
         self.problem, self.unreachable = reason_of(error), isinstance(error, Unreachable)
+        self.forbidden = isinstance(error, PermissionError)
 
     def read_roots(self) -> None:
         """Find its newest valid root. A writer may replace the roots between the listing and the read."""
@@ -84,7 +87,7 @@ class Place:
                 valid.append(root)
             if root not in valid or raw != valid[-1].encoded:
                 flaws.append(name)
-        self.names, self.root = list(sizes), next(iter(valid), None)
+        self.names, self.root = list(filter(is_own, sizes)), next(iter(valid), None)
         self.flaws += flaws
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ..records.objects import is_own
 from ..records.pack import Pack
 from ..records.root import Root
 from ..store.catalog import Catalog
@@ -16,7 +17,9 @@ class Inventory:
         self.packs = [pack for segment in root.catalog for pack in segment.mirrored_on(disks.seats)]
         self.catalog_ids = {pack.id for pack in self.packs}
         self.packs += Catalog(disks, root.catalog).packs()
-        self.sizes = disks.each(lambda _, disk: disk.list("packs/"))
+        self.sizes = disks.each(
+            lambda _, disk: {name: size for name, size in disk.list("packs/").items() if is_own(name)}
+        )
 
     def odd_shards(self, pack: Pack) -> dict[int, int | None]:
         """By slot of the pack's layout, the size of each shard on a live disk that is wrong; None if missing."""

@@ -78,6 +78,7 @@ class _Assessment:
             self._margin(p.layout, p.seats, lost) for p in self.inventory.packs for lost in self._losses(p)
         )
         margin, _, lost_seats = min(margins)
+        margin = min(margin, self._root_margin())
         spaces = self.disks.each(lambda _, disk: disk.space())
         disks = tuple(
             self._disk(slot, member, spaces.get(member.seat)) for slot, member in enumerate(root.members)
@@ -105,11 +106,20 @@ class _Assessment:
         margin = max(layout.margin(unproven), 0) if layout.survives(lost) else -1
         return margin, -len(unproven), tuple(seats[slot] for slot in sorted(unproven))
 
+    def _root_margin(self) -> int:
+        """Shards are of no use without a disk that has the root which refers to them."""
+        holders = [
+            m for m in self.root.members if m.seat in self.disks.live and not self.election.is_behind(m)
+        ]
+        return max(len(holders) - 1, 0)
+
     def _losses(self, pack: Pack) -> list[set[int]]:
         """The sets of slots that a pack's stripes lack."""
         odd = self.inventory.odd_shards(pack)
         missing = {slot for slot, size in odd.items() if size is None}
-        noted = self.notes.damaged.get(pack.id, ())
+        noted = set(self.notes.damaged.get(pack.id, ()))
+        if pack.id in self.inventory.catalog_ids:  # It has just been read, and that may have met rot.
+            noted |= self.disks.damaged
         suspect = {slot for slot, seat in enumerate(pack.seats) if slot in odd or seat in noted} - missing
         absent = self.disks.absent_from(pack.seats)
         self.missing.update(pack.seats[slot] for slot in missing)

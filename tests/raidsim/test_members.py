@@ -1,10 +1,11 @@
 """Disks that go, come back, are swapped, copied or replaced."""
 
+import errno
 import shutil
 
 import pytest
 
-from raidsim import AlreadyExists, Array, Cancelled, InvalidInput, NoQuorum, NotFound, SplitBrain
+from raidsim import AlreadyExists, Array, Cancelled, InvalidInput, NoQuorum, NotFound, SplitBrain, Unavailable
 from tests.raidsim.helpers import contents, disk, flip, noise, picture, shards, without
 
 
@@ -183,6 +184,55 @@ def test_replace_refuses_what_would_destroy_data(tmp_path):
         with pytest.raises(InvalidInput, match=cause):
             array.replace(slot, place)
     assert picture(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    "name", ["packs/mod.zip", "labels.txt", "roots/carrot", "reserve/notes", "locks/key"]
+)
+def test_files_that_only_look_like_the_arrays_are_never_taken_or_deleted(array, tmp_path, name):
+    array.put("f", b"data")
+    for folder in (tmp_path / "mine", disk(array, 0), disk(array, 5)):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(b"mine")
+    with pytest.raises(InvalidInput, match="not empty"):
+        array.replace(1, tmp_path / "mine")
+    array.fail(0)
+    array.replace(0)
+    array.rebuild()
+    array.compact()
+    array.reshape("raid6", 5)
+    assert [(disk(array, slot) / name).read_bytes() for slot in (0, 5)] == [b"mine"] * 2
+
+
+def test_disks_that_may_not_be_read_are_not_lost_ones(array):
+    def forbid(location):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    with pytest.raises(Unavailable, match="Permission denied"):
+        Array(array.path, opener=forbid).list()
+
+
+@pytest.mark.parametrize("pattern", ["roots/*", "packs/*/*"])
+def test_status_counts_the_copies_of_the_root_and_the_catalog(array, pattern):
+    array.put("empty", b"")
+    for slot in range(5):
+        for path in disk(array, slot).glob(pattern):
+            path.write_bytes(bytes(path.stat().st_size))
+    assert (array.status().state, array.status().tolerates) == ("degraded", 0)
+    array.scrub(repair=True)
+    assert (array.status().state, array.status().tolerates) == ("healthy", 2)
+
+
+def test_a_former_member_with_the_last_copy_goes_back_only_to_its_own_slot(tmp_path):
+    array = Array.create(tmp_path / "vault", "raid0", 2)
+    array.put("f", data := noise(1000))
+    array.fail(0)
+    array.replace(0, tmp_path / "new")
+    for reuse in (lambda old: array.reshape("raid0", [old]), lambda old: array.replace(1, old)):
+        with pytest.raises(InvalidInput, match=r"replace .* 0 "):
+            reuse(disk(array, 0))
+    array.replace(0, disk(array, 0))
+    assert (array.rebuild().state, array.get("f")) == ("healthy", data)
 
 
 def test_a_bad_create_changes_nothing(array, tmp_path):
