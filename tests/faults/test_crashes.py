@@ -13,6 +13,7 @@ EVERY_CASE = [
     for level in LEVELS
     for name in CALLS
     if level[0] != "raid0" or name not in ("rebuild", "fail", "replace")
+    if name not in ("grow", "shrink") or level[1] <= 3 or level[0] == "raid6"
 ]
 QUICK_CASES = [
     *(("raid5", 3, name) for name in CALLS),

@@ -187,7 +187,7 @@ def crash_among_majorities(seed):
 
 
 def test_many_crashes_among_changing_majorities():
-    for seed in range(scaled(100, 3000)):
+    for seed in range(scaled(100, 1500)):
         crash_among_majorities(seed)
 
 

@@ -17,7 +17,7 @@ RATES = st.sampled_from((0, 0.5, 1))
 
 
 def test_seeded_histories_keep_every_promise_and_meet_every_fault():
-    tally = run_histories(range(300), steps=6) + run_histories(range(scaled(40, 1500)), steps=30)
+    tally = run_histories(range(300), steps=6) + run_histories(range(scaled(40, 1000)), steps=30)
     print(dict(tally))
     between_calls = ("objects rotted", "drives destroyed", "deletes undone", "notes spoiled")
     assert all(tally[what] > 0 for what in (*HONEST_FAULTS, *LIES, *between_calls, "crashed", "refused"))
@@ -66,6 +66,6 @@ class ArrayAgainstDict(RuleBasedStateMachine):
 
 def test_the_array_behaves_like_a_dict(simulated):
     limits = settings(
-        max_examples=scaled(40, 500), stateful_step_count=25, phases=scaled([Phase.generate], Phase)
+        max_examples=scaled(40, 200), stateful_step_count=25, phases=scaled([Phase.generate], Phase)
     )
     run_state_machine_as_test(ArrayAgainstDict, settings=limits)

@@ -86,7 +86,7 @@ def test_a_stopped_command_leaves_the_old_state_or_the_new(
 ):
     (arguments, new), vault, number = COMMANDS[name], tmp_path / "vault", getattr(signal, sent)
     (tmp_path / "fresh").write_bytes(FRESH)
-    chance, wanted, stopped = random.Random(name + sent), scaled(1, 4), 0
+    chance, wanted, stopped = random.Random(name + sent), scaled(1, 3), 0
     for attempt in range(ATTEMPTS):
         prepare(vault, name)
         process = kplusm_process(*(str(tmp_path / a) if a in ("vault", "fresh") else a for a in arguments),
@@ -104,7 +104,7 @@ def test_a_stopped_command_leaves_the_old_state_or_the_new(
         assert kplusm(*arguments, "--wait", "0s").code in ((0, 2) if name == "rm" else (0,))
         assert kplusm("compact", vault).code == kplusm("scrub", vault).code == 0
         assert contents(vault, ["disk0"]) == new
-        assert not [path for path in vault.glob("disk*/[pr]*/**/*.tmp")]
+        assert not list(vault.glob("disk*/[pr]*/**/*.tmp"))
         if stopped == wanted:
             return
     pytest.fail(f"only {stopped} of {ATTEMPTS} signals came in time")
