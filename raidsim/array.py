@@ -15,7 +15,7 @@ from .diagram import Diagram, diagram_of
 from .disks import open_disk
 from .errors import InvalidInput
 from .progress import Meter, Progress
-from .records.names import Name, key_of
+from .records.names import Name, file_key_of, key_of
 from .records.node import Entry
 from .records.pack import MAX_PACK_BYTES
 from .store.batch import Batch
@@ -156,7 +156,7 @@ class Array:
         self, name: Name, data: Buffer | BinaryIO, *, progress: Progress | None = None, cancel: Cancel = None
     ) -> Entry:
         """Store any buffer, or a binary stream to its end, in place of what had that name."""
-        key, meter = key_of(name), Meter(progress, cancel)
+        key, meter = file_key_of(name), Meter(progress, cancel)
         read_into = reader_of(data, meter)
         with self._changing() as batch:
             return batch.put(key, read_into, meter).entry(key)

@@ -34,7 +34,7 @@ def command(
       kplusm get vault project.tar -o - | tar t
       kplusm get vault disk.img --offset 1GiB --length 4KiB -o sector
     """
-    if dest == "-" and as_json:
+    if dest in ("-", "/dev/stdout") and as_json:
         raise click.UsageError("--json and -o - would both use standard output")
     target = sys.stdout.buffer if dest == "-" else dest
     with output.progress("restoring") as progress:

@@ -1,3 +1,5 @@
+import signal
+
 import click
 
 from ._array import open_array
@@ -17,4 +19,5 @@ def command(array: str, folder: str) -> None:
     """
     from raidsim import mount
 
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # libfuse unmounts on it, unless it has a handler already.
     mount(open_array(array), folder)

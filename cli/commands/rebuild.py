@@ -28,4 +28,6 @@ def command(array: "Array", as_json: bool) -> Exit:
     show_scrub(report, as_json, headline=headline, remedy="run: kplusm compact, then rebuild again")
     if report.state == "failed":
         return Exit.LOST
-    return Exit.OK if all(damage.repaired for damage in report.damage) else Exit.ENVIRONMENT
+    disks = array.status().disks if report.unusable_slots else ()
+    dropped_out = any(disk.state in ("rebuilding", "stale") for disk in disks)
+    return Exit.ENVIRONMENT if dropped_out or not all(d.repaired for d in report.damage) else Exit.OK

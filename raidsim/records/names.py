@@ -27,6 +27,14 @@ def key_of(name: Name) -> bytes:
     return key
 
 
+def file_key_of(name: Name) -> bytes:
+    """For a new file. A slash at the end would suggest that it goes into a folder of that name."""
+    key = key_of(name)
+    if key != prefix_of(name):
+        raise InvalidInput(f"a file's name cannot end in a slash; give all of it, as in {name_of(key)}/NAME")
+    return key
+
+
 def prefix_of(name: Name) -> bytes:
     """What the keys of all names that start with this text start with."""
     try:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from xxhash import xxh3_128
 
 from ..errors import InvalidInput
-from ..records.names import Name, key_of, name_of
+from ..records.names import Name, file_key_of, key_of, name_of
 from ..records.node import FILE, NO_DIGEST, Node
 from ..store.packer import CHUNK_BYTES
 
@@ -47,7 +47,8 @@ def resolve_sources(paths: Sequence[Path], name: Name | None, array_places: Iter
             raise InvalidInput(
                 f"{path} is no file or folder; to store a stream, pipe it to: kplusm put ARRAY -"
             )
-        key = key_of(os.fsencode(os.path.basename(os.path.abspath(path))) if name is None else name)
+        to_key = key_of if os.path.isdir(path) else file_key_of
+        key = to_key(os.fsencode(os.path.basename(os.path.abspath(path))) if name is None else name)
         if sources.setdefault(key, Source(key, os.fsencode(real))).path != os.fsencode(real):
             raise InvalidInput(
                 f"two sources would both be stored as {name_of(key)!r}; put one with --as NAME"

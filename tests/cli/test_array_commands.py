@@ -1,5 +1,6 @@
 """The array from the command line: what is printed, and the exit codes."""
 
+import errno
 import os
 import pty
 import resource
@@ -10,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from raidsim import Array
+from raidsim.disks import DirectoryDisk
 from tests.raidsim.helpers import flip, noise, picture
 
 
@@ -180,3 +183,25 @@ def test_version_and_help(kplusm):
     ]
     assert len(commands) > 25
     assert [name for name in commands if "Example" not in kplusm(name, "--help").out] == []
+
+
+def test_a_file_is_not_stored_under_what_looks_like_a_folder(kplusm, tmp_path):
+    array = Array.create(tmp_path / "v", "raid1", 2)
+    (tmp_path / "f").write_bytes(b"x")
+    outcome = kplusm("put", array.path, tmp_path / "f", "--as", "docs/")
+    assert (outcome.code, "docs/NAME" in outcome.err, array.list()) == (2, True, [])
+
+
+def test_a_rebuild_onto_a_disk_that_takes_no_writes_fails(kplusm, tmp_path, monkeypatch):
+    array = Array.create(tmp_path / "v", "raid5", 3)
+    array.put("f", b"data")
+    array.replace(0, tmp_path / "new")
+    real_put = DirectoryDisk.put
+
+    def put(disk, name, chunks):
+        if disk.location == str(tmp_path / "new"):
+            raise OSError(errno.EROFS, "Read-only file system")
+        real_put(disk, name, chunks)
+
+    monkeypatch.setattr(DirectoryDisk, "put", put)
+    assert kplusm("rebuild", array.path).code == 4

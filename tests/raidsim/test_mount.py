@@ -14,7 +14,7 @@ from tests.raidsim.helpers import BLOCK, flip, noise, picture, shards, without
 @pytest.fixture
 def mounted(array, tmp_path, kplusm_process):
     @contextmanager
-    def mounting():
+    def mounting(ending=signal.SIGINT):
         point = tmp_path / "view"
         point.mkdir()
         with kplusm_process("mount", array.path, point) as process:
@@ -27,7 +27,7 @@ def mounted(array, tmp_path, kplusm_process):
                     time.sleep(0.02)
                 yield point
             finally:
-                process.send_signal(signal.SIGINT)
+                process.send_signal(ending)
                 process.wait(20)
         assert process.returncode == 0
         assert not os.path.ismount(point)
@@ -63,6 +63,11 @@ def test_lost_bytes_give_eio_and_the_rest_reads(array, mounted):
             file.read()
             file.read()
         assert caught.value.errno == errno.EIO
+
+
+def test_a_plain_kill_unmounts(mounted):
+    with mounted(signal.SIGTERM) as view:
+        assert os.listdir(view) == []
 
 
 def test_only_an_empty_folder_is_mounted_on(array, tmp_path):
