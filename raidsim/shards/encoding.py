@@ -77,6 +77,8 @@ def encode(
         drafts.sync()
         feed.check_unchanged()
         replaced = earlier()
+        if parity_only and files:
+            _refuse_to_seal_rot(str(path), files[0].temporary, replaced)
         drafts.publish()
     _remove_stale(replaced, paths, format)
     warn_if_crowded(paths, layout.m)
@@ -122,6 +124,20 @@ def _split_output(output: Any, count: int) -> tuple[list[str], list[StreamDraft]
     ):
         raise InvalidInput("a stream for a shard must be at its start, able to seek, and not in append mode")
     return [], streams
+
+
+def _refuse_to_seal_rot(path: str, new: str, earlier: list[str]) -> None:
+    """A routine `force` must not replace the very parity that could mend the file."""
+    found = []
+    for each in filter(os.path.isfile, (new, *earlier)):
+        with suppress(NewerFormat):
+            found += [said[0]] if (said := describe(FileInput(each))) else []
+    alike = [d for d in found if d.origin and (d.size, d.mtime_ns) == (found[0].size, found[0].mtime_ns)]
+    if len({description.digest for description in alike}) > 1:
+        raise InvalidInput(
+            f"{path} has changed while its size and time have not, which looks like rot, so its parity was "
+            "kept; to mend it, run: kplusm repair; to accept it as it is, touch it first"
+        )
 
 
 def _remove_stale(earlier: list[str], written: list[str], format: Format) -> None:

@@ -181,3 +181,27 @@ def test_w_16_works_for_parity_files(tmp_path):
     file, _ = protect(tmp_path, k=255, m=2)
     flip(file, 0, -1)
     assert decoded(tmp_path) == DATA
+
+
+def test_forcing_new_parity_does_not_seal_rot_in(tmp_path):
+    (path := tmp_path / "f").write_bytes(b"a" * 9000)
+    for _ in range(2):
+        encode(path, 2, 1, parity_only=True, force=True)
+    before = path.stat()
+    path.write_bytes(b"b" + b"a" * 8999)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    with pytest.raises(InvalidInput, match="looks like rot"):
+        encode(path, 4, 2, parity_only=True, force=True)
+    assert sorted(os.listdir(tmp_path)) == ["f", "f.2_3.kpm"]
+    assert verify(path).original.state == "damaged"
+    os.utime(path, (0, 1))
+    encode(path, 2, 1, parity_only=True, force=True)
+    assert verify(path).state == "healthy"
+
+
+def test_a_special_file_is_not_replaced_as_a_lost_original(tmp_path):
+    (tmp_path / "f").write_bytes(b"data")
+    encode(tmp_path / "f", 1, 1, tmp_path / "parity", parity_only=True)
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InvalidInput, match="pipe or socket"):
+        repair(tmp_path / "parity", original=tmp_path / "pipe")
