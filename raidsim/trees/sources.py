@@ -4,6 +4,7 @@ import os
 import stat
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from xxhash import xxh3_128
@@ -61,8 +62,14 @@ def total_size(sources: Iterable[Source]) -> int:
 
     def paths(top: bytes) -> Iterator[bytes]:
         yield top
-        for folder, _, names in os.walk(top):
-            yield from (os.path.join(folder, name) for name in names)
+        folders = [top]  # os.walk recurses, and a tree may be deeper than Python allows.
+        while folders:
+            with suppress(OSError), os.scandir(folders.pop()) as entries:
+                for entry in entries:
+                    if entry.is_dir(follow_symlinks=False):
+                        folders.append(entry.path)
+                    else:
+                        yield entry.path
 
     def size(path: bytes) -> int:
         try:

@@ -3,7 +3,7 @@
 import errno
 import logging
 import os
-import shutil
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import groupby, islice
@@ -95,9 +95,11 @@ class Unpacking:
             try:
                 yield os.path.join(os.fsencode(folder), _TOP)
             finally:
+                _remove_tree(_TOP, self.stage)
                 os.close(self.stage)
         finally:
-            shutil.rmtree(folder, ignore_errors=True)
+            with suppress(OSError):
+                os.rmdir(folder)
 
     def _nodes(self) -> Iterator[_Item]:
         catalog = self.snapshot.catalog
@@ -236,6 +238,24 @@ class Unpacking:
     def _fail(self, key: bytes, reason: str) -> None:
         self.failures += 1
         log.warning("%s was not restored: %s", name_of(key), reason)
+
+
+def _remove_tree(top: bytes, dir_fd: int) -> None:
+    """As far as that can be done. shutil.rmtree recurses, and a tree may be deeper than Python allows."""
+    paths = [top]
+    for path in paths:
+        with suppress(OSError):
+            if not stat.S_ISDIR(os.lstat(path, dir_fd=dir_fd).st_mode):
+                os.unlink(path, dir_fd=dir_fd)
+                continue
+            descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY, dir_fd=dir_fd)
+            try:
+                paths += [os.path.join(path, os.fsencode(name)) for name in os.listdir(descriptor)]
+            finally:
+                os.close(descriptor)
+    for path in reversed(paths):
+        with suppress(OSError):
+            os.rmdir(path, dir_fd=dir_fd)
 
 
 def _within(path: bytes, folder: bytes) -> bool:

@@ -3,6 +3,7 @@
 import errno
 import os
 import socket
+import subprocess
 import threading
 from pathlib import Path
 
@@ -208,6 +209,17 @@ def test_restore_does_not_replace_special_files(array, tmp_path, monkeypatch):
         log.write(b">")
     assert Path("log").read_bytes() == b"<data>"
     assert Path("pipe").is_fifo() and Path("socket").is_socket() and Path("stdout").is_symlink()
+
+
+def test_a_tree_deeper_than_pythons_stack(array, tmp_path):
+    array.put("t/" + "a/" * 1100 + "f", b"data")
+    try:
+        for _ in range(2):
+            array.restore("t", tmp_path / "out", force=True)
+        assert os.listdir(tmp_path / "out") == ["a"]
+        assert array.store(tmp_path / "out", progress=lambda *_: None).stored_bytes == 4
+    finally:
+        subprocess.run(["rm", "-rf", tmp_path / "out"], check=True)  # pytest's own cleaning recurses.
 
 
 def test_a_hostile_catalog_cannot_write_outside_the_destination(array, tmp_path):
