@@ -199,8 +199,10 @@ def test_a_crash_anywhere_in_a_forced_encode_leaves_the_old_file_or_the_new(
 
 def test_every_shard_is_durable_before_any_is_named(tmp_path, monkeypatch):
     calls = []
-    for name in ("fsync", "rename"):
-        real = getattr(os, name)
-        monkeypatch.setattr(os, name, lambda *a, name=name, real=real: calls.append(name) or real(*a))
+    fsync, rename = os.fsync, os.rename
+    monkeypatch.setattr(
+        os, "fsync", lambda fd: calls.append("folder" if os.path.isdir(fd) else "file") or fsync(fd)
+    )
+    monkeypatch.setattr(os, "rename", lambda *paths: calls.append("rename") or rename(*paths))
     shard_files(DATA, 2, 1, tmp_path)
-    assert calls == ["fsync"] * 4 + ["rename"] * 3 + ["fsync"]
+    assert calls[calls.index("file") :] == ["file"] * 3 + ["folder"] + ["rename"] * 3 + ["folder"]
