@@ -93,21 +93,22 @@ def _throughput(client: Any, top: Path, files: int, rounds: int) -> Iterator[Row
 
 
 def _per_pack(client: Any, top: Path, packs: int) -> Iterator[Row]:
-    """Packs of 100 bytes, so that only what is paid for each remains."""
+    """Packs of 100 bytes, so that only what is paid for each remains. Memory is the growth from half as many."""
     row = partial(Row, "per pack")
     array = Array.create(top / "packs", _LEVEL, pack_size=100)
-    array.put("file", os.urandom(100 * packs))
-    remote = Array(array.path, executor=client)
-    check(array.status().state == "healthy", "many packs")
+    remote, peaks = Array(array.path, executor=client), []
+    for name in "first", "second":
+        array.put(name, os.urandom(100 * packs // 2))
+        check(array.status().state == "healthy", "many packs")
+        peaks.append((_peak(array.status), _peak(remote.scrub)))
+    for case, half, whole in zip(("status, memory", "scrub, coordinator's memory"), *peaks, strict=True):
+        yield row(case, (whole - half) / (packs / 2), "B")
     yield row("catalog, on each disk", _catalog_bytes(array) / packs, "B")
     yield row("status, CPU", 1e6 * _cpu(array.status) / packs, "µs")
-    yield row("status, memory", _peak(array.status) / packs, "B")
     before = client.run_on_scheduler(time.process_time)
     yield row("scrub, coordinator's CPU", 1e6 * _cpu(remote.scrub) / packs, "µs")
-    yield row(
-        "scrub, scheduler's CPU", 1e6 * (client.run_on_scheduler(time.process_time) - before) / packs, "µs"
-    )
-    yield row("scrub, coordinator's memory", _peak(remote.scrub) / packs, "B")
+    spent = client.run_on_scheduler(time.process_time) - before
+    yield row("scrub, scheduler's CPU", 1e6 * spent / packs, "µs")
 
 
 def _per_file(client: Any, top: Path, files: int) -> Iterator[Row]:
@@ -161,7 +162,8 @@ def _cpu(action: Callable[[], object]) -> float:
 def _peak(action: Callable[[], object]) -> int:
     tracemalloc.start()
     try:
-        action()
+        with patch("raidsim.store.home._MAX_BYTES", 1 << 16):  # Its brief read buffer would hide all else.
+            action()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
