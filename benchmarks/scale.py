@@ -6,7 +6,6 @@ core, or else one alone would use them all.
 
 import os
 import shutil
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -20,6 +19,7 @@ from unittest.mock import patch
 from raidsim import Array
 from tests.raidsim.disks.servers import KEY, MINIO, SECRET, DaskCluster, Minio, Relay
 
+from .commands import scratch
 from .harness import Row, check, interleaved, skip
 
 _LEVEL = "10+4"
@@ -27,11 +27,8 @@ _FILE_BYTES = 16_384_000  # Four to a pack.
 
 
 def run(quick: bool) -> Iterator[Row]:
-    with (
-        tempfile.TemporaryDirectory(dir="/dev/shm" if os.path.isdir("/dev/shm") else None) as name,
-        patch.dict(os.environ, XDG_CACHE_HOME=name),
-    ):
-        top, rounds = Path(name), 1 if quick else 5
+    with scratch() as top, patch.dict(os.environ, XDG_CACHE_HOME=str(top)):
+        rounds = 1 if quick else 5
         if find_spec("distributed"):
             with _two_workers(top) as client:
                 yield from _throughput(client, top, 4 if quick else 64, rounds)
@@ -162,8 +159,7 @@ def _cpu(action: Callable[[], object]) -> float:
 def _peak(action: Callable[[], object]) -> int:
     tracemalloc.start()
     try:
-        with patch("raidsim.store.home._MAX_BYTES", 1 << 16):  # Its brief read buffer would hide all else.
-            action()
+        action()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -30,7 +30,7 @@ class Home:
         remedy = f"kplusm assemble {path} DISK..."
         try:
             with open(os.path.join(path, _FILE), "rb") as file, parsing(_FILE):
-                fields = json.loads(file.read(_MAX_BYTES))
+                fields = json.loads(file.read(min(os.fstat(file.fileno()).st_size, _MAX_BYTES)))
                 if number(fields["format"], 1) > FORMAT:
                     raise NewerFormat(f"{path} was made by a later kplusm; upgrade this one")
                 places = {
