@@ -1,7 +1,7 @@
 """Continuous-time Markov chains, solved without a subtraction, so that tiny probabilities keep their digits.
 
 A chain is a square matrix of rates: `rates[i, j]` leads from state i to state j, and the diagonal is ignored.
-A state that nothing leaves is absorbing. Means and limits come from the elimination of Grassmann, Taksar and
+A state that nothing leaves is absorbing. Means come from the elimination of Grassmann, Taksar and
 Heyman, and probabilities over time from uniformization with repeated squaring.
 """
 
@@ -71,22 +71,6 @@ def mean_time_to_absorption(rates: ArrayLike) -> Floats:
             targets = np.flatnonzero(flow[state])
             mean[state] = time[state] + flow[state, targets] @ mean[targets]
     return mean
-
-
-def steady_state(rates: ArrayLike) -> Floats:
-    """The long-run share of time in each state, for a chain whose every state leads back to state 0."""
-    flow = _checked(rates)
-    for state in range(len(flow) - 1, 0, -1):
-        leaving = flow[state, :state].sum()
-        if not leaving:
-            raise ReliabilityError("the chain has no single steady state: some state never leads back")
-        flow[:state, state] /= leaving
-        flow[:state, :state] += np.outer(flow[:state, state], flow[state, :state])
-    share = np.ones(len(flow))
-    for state in range(1, len(flow)):
-        share[state] = share[:state] @ flow[:state, state]
-        share[: state + 1] /= share[: state + 1].sum()
-    return share
 
 
 def probabilities(rates: ArrayLike, start: int | ArrayLike, times: ArrayLike) -> Floats:

@@ -13,11 +13,10 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .chain import Floats
 from .errors import ReliabilityError
-
-Floats = NDArray[np.float64]
 
 MAX_PARTS = 100_000
 

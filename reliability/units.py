@@ -110,7 +110,7 @@ def _per_hour(text: str | float) -> Decimal:
     if "%" in amount and not period:
         raise ReliabilityError(f"{amount[:80]} needs a period, as in {amount[:80]}/y")
     events = _scaled(amount, {"": 100, "%": 1}, "a rate, such as 1e-6, 2/y or 1.5%/y") / 100
-    period = f"1{period}" if period.isalpha() or not slash else period
+    period = f"1{period}" if not slash or (period and period.lower() in _SECONDS) else period
     seconds = _scaled(period, _SECONDS, "a period, such as y or 1000h")
     if not seconds or math.isinf(events * 3600 * HOURS_PER_YEAR / seconds):
         raise ReliabilityError(f"{text} is too large")

@@ -72,10 +72,8 @@ def _report(summary: LawSummary) -> None:
         f"mean life {format_hours(summary.mean_hours)}, standard deviation {format_hours(summary.sd_hours)}"
     )
     output.say(f"hazard: {ageing.hazard} ({classes})")
-    output.say(
-        "failed: "
-        + ", ".join(f"{format_percent(q.share, 9)} by {format_hours(q.hours)}" for q in summary.quantiles)
-    )
+    failed = (f"{format_percent(each.share, 9)} by {format_hours(each.hours)}" for each in summary.quantiles)
+    output.say(f"failed: {', '.join(failed)}")
     output.say()
     rows = [
         [

@@ -174,7 +174,7 @@ def _replace_first(scenario: Scenario, p_loss: float) -> Replacement | None:
     worn = [slot for slot, rate in enumerate(rates) if rate > scenario.new_rate]
     if not worn or scenario.state == "failed":
         return None
-    worn.sort(key=lambda slot: -rates[slot])
+    worn.sort(key=lambda slot: (-rates[slot], slot in scenario.unscored))  # known damage before a guess
     if scenario.layout.is_mds and not scenario.disks_per_enclosure:
         del worn[1:]  # all slots are alike, so the worst disk gains most
 
@@ -183,7 +183,7 @@ def _replace_first(scenario: Scenario, p_loss: float) -> Replacement | None:
         return max(float(loss_chain(changed).chances(scenario.mission)[1]), SMALLEST)
 
     after = {slot: renewed(slot) for slot in worn}
-    slot = min(after, key=after.__getitem__)
+    slot = next(slot for slot in worn if math.isclose(after[slot], min(after.values())))
     afr = rates[slot] * HOURS_PER_YEAR
     return Replacement(slot, scenario.drives[slot], afr, after[slot], p_loss / after[slot])
 

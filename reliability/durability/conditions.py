@@ -191,4 +191,6 @@ def _scored(scenario: Scenario, scores: list[Scored], ledger: Ledger) -> Scenari
             afr, source = checked("health", max(score.afr, YEARLY.least), MEASURED), "its health score"
         ledger.note(f"slot {slot}", f"{score.drive}: {YEARLY.show(afr)}", source)
         rates.append(afr / HOURS_PER_YEAR)
-    return replace(scenario, rates=tuple(rates), drives=tuple(score.drive for score in scores))
+    unscored = tuple(slot for slot, score in enumerate(scores) if score.afr is None)
+    drives = tuple(score.drive for score in scores)
+    return replace(scenario, rates=tuple(rates), drives=drives, unscored=unscored)

@@ -64,6 +64,8 @@ def mttdl_by_capacity(axes: Axes, analyses: Sequence[Analysis]) -> None:
 
 def read_error_by_size(axes: Axes, analyses: Sequence[Analysis]) -> None:
     """For one layout, at the usual error rates; for several, at the rate that was analyzed."""
+    rebuilt = [analysis for analysis in analyses if analysis.scenario.layout.m]
+    analyses, task = (rebuilt, "one disk is rebuilt") if rebuilt else (analyses, "all disks are read")
     scenarios = [_with_read_errors(analysis.scenario) for analysis in analyses]
     first = scenarios[0]
     if len(scenarios) == 1:
@@ -78,7 +80,7 @@ def read_error_by_size(axes: Axes, analyses: Sequence[Analysis]) -> None:
         risk = [100 * replace(scenario, disk_size=int(size)).p_rebuild_read_error for size in sizes]
         axes.plot(sizes / 1e12, risk, label=name)
     axes.axvline(first.disk_size / 1e12, color="grey", linestyle=":", label=format_size(first.disk_size))
-    axes.set(title=f"Chance of a read error while one disk is rebuilt ({detail})")
+    axes.set(title=f"Chance of a read error while {task} ({detail})")
     axes.set(xlabel="Disk size (TB)", ylabel="Percent", xlim=(0, sizes[-1] / 1e12), ylim=(0, 102))
     axes.legend()
 

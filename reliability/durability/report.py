@@ -76,7 +76,7 @@ def figures(analyses: Sequence[Analysis]) -> Rows:
         "Usable capacity": lambda a: format_size(a.usable_bytes),
         "Disk failures tolerated": lambda a: f"{a.tolerates}{' a group' * (a.groups > 1)}",
         "I/Os for a small write": lambda a: a.small_write_ios,
-        "Rebuild time": lambda a: format_hours(a.rebuild_hours),
+        "Rebuild time": lambda a: format_hours(a.rebuild_hours) if a.scenario.layout.m else "no rebuild",
         "Read error during a rebuild": _read_error,
         f"Chance of loss within {mission}": lambda a: f"{a.p_loss:.2e}",
         "Nines": lambda a: format_nines(a.nines),
@@ -84,8 +84,8 @@ def figures(analyses: Sequence[Analysis]) -> Rows:
         "Mean time to data loss (MTTDL)": lambda a: _years(a.mttdl_years),
         "MTTDL without read errors": lambda a: _years(a.mttdl_years_without_read_errors),
         "Expected loss a year": lambda a: format_size(a.bytes_lost_per_year),
-        "No repair, no read errors: chance": lambda a: f"{a.without_repair.unreliability:.2e}",
-        "No repair, no read errors: MTTF": lambda a: _years(a.without_repair.mttf_years),
+        "Loss with no repair or read errors": lambda a: f"{a.without_repair.unreliability:.2e}",
+        "MTTF with no repair or read errors": lambda a: _years(a.without_repair.mttf_years),
     }
     return [[name, *(str(value(analysis)) for analysis in analyses)] for name, value in shown.items()]
 

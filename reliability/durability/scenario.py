@@ -39,6 +39,7 @@ class Scenario:
     enclosure_rate: float = 0.0
     lost: tuple[int, ...] = ()
     drives: tuple[str, ...] = ()
+    unscored: tuple[int, ...] = ()
 
     @property
     def usable_bytes(self) -> int:

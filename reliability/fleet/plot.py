@@ -11,7 +11,7 @@ from ..figures import COLORS, label, new_figure, save_figure
 from ..lifetimes.families import FamilyLaw
 from ..lifetimes.sample import Sample
 from ..outputs import StrPath
-from ..units import HOURS_PER_YEAR
+from ..units import HOURS_PER_YEAR, format_hours
 from .rates import FleetFit, GroupFit
 
 if TYPE_CHECKING:
@@ -62,13 +62,13 @@ def _curve(axes: Axes, group: GroupFit, sample: Sample) -> None:
     axes.step(years, failed, where="post", label="Kaplan-Meier, with its 95% band")
     laws = {f"{fit.name}, first by AIC": fit.law for fit in group.laws[:1] if fit.name != "weibull"}
     if fit := group.weibull:
-        name = f"Weibull: shape {fit.shape:.3g}, scale {fit.scale_hours / HOURS_PER_YEAR:.4g} y"
+        name = f"Weibull: shape {fit.shape:.3g}, scale {format_hours(fit.scale_hours)}"
         laws = {name: FamilyLaw("weibull", fit.shape, fit.scale_hours)} | laws
     hours = np.linspace(start, sample.oldest, 300)
     for name, law in laws.items():
         spent = law.cumulative_hazard(hours) - law.cumulative_hazard(start)
         axes.plot(hours / HOURS_PER_YEAR, -100 * np.expm1(-spent), label=name)
-    since = f" since age {start / HOURS_PER_YEAR:.2g} y" if start > sample.oldest / 100 else ""
+    since = f" since age {format_hours(start, 2)}" if start > sample.oldest / 100 else ""
     axes.set(title=label(group.model), xlabel="age (years)", ylabel=f"failed{since} (%)")
     axes.set_ylim(0, min(102, 1.35 * axes.get_ylim()[1]))
     axes.legend(loc="lower right" if failed[-1] > 75 else "upper left", fontsize="small", frameon=False)

@@ -9,7 +9,7 @@ from reliability import ReliabilityError, chain
 
 
 @st.composite
-def stiff_chains(draw, absorbing=True):
+def stiff_chains(draw):
     """A ladder of slow steps up and fast steps down, with some shortcuts, in any order of states."""
     size = draw(st.integers(2, 6))
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
@@ -17,8 +17,7 @@ def stiff_chains(draw, absorbing=True):
         random.uniform(0.01, 2, size - 1), -1
     )
     rates += np.tril(random.random((size, size)) * (random.random((size, size)) < 0.3), -1)
-    if absorbing:
-        rates[-1] = 0
+    rates[-1] = 0
     order = random.permutation(size)
     return rates[np.ix_(order, order)]
 
@@ -46,13 +45,6 @@ def test_every_probability_keeps_its_digits(rates, exponent):
         exact = np.array(mpmath.expm(generator(rates) * time).tolist(), dtype=float)
     assert_allclose(chain.transition_matrix(rates, time), exact, rtol=1e-11, atol=1e-100)
     assert_allclose(chain.probabilities(rates, 1, [0, time])[1], exact[1], rtol=1e-11, atol=1e-100)
-
-
-@given(stiff_chains(absorbing=False))
-def test_in_the_steady_state_each_state_gains_what_it_loses(rates):
-    share = chain.steady_state(rates)
-    assert share.sum() == pytest.approx(1)
-    assert_allclose(share @ rates, share * rates.sum(axis=1), rtol=1e-13)
 
 
 def test_times_keep_their_shape_and_reach_far_beyond_the_fast_rates():
@@ -84,8 +76,7 @@ def test_exploring_adds_up_parallel_moves_and_stops_at_the_limit():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: chain.steady_state([[0, 1], [0, 0]]), "never leads back"),
-        (lambda: chain.steady_state([[0, 1]]), "square"),
+        (lambda: chain.mean_time_to_absorption([[0, 1]]), "square"),
         (lambda: chain.mean_time_to_absorption([[0, -1], [0, 0]]), "rate"),
         (lambda: chain.probabilities([[0, 1], [0, 0]], 0, [np.nan]), "time"),
     ],

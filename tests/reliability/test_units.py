@@ -115,7 +115,13 @@ def test_a_bare_number_is_per_hour_for_a_rate_and_per_year_for_an_afr():
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("2%", "needs a period"), ("1/0h", "too large"), ("1/", "not a period"), ("x/y", "not a rate")],
+    [
+        ("2%", "needs a period"),
+        ("2/eon", "'eon' is not a period"),
+        ("1/0h", "too large"),
+        ("1/", "not a period"),
+        ("x/y", "not a rate"),
+    ],
 )
 def test_an_unclear_rate_is_refused(text, cause):
     with pytest.raises(ReliabilityError, match=cause):

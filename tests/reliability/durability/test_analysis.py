@@ -14,6 +14,7 @@ from scipy.integrate import quad
 
 from erasure import Layout
 from reliability import ReliabilityError, analyze
+from reliability.durability.plots import analysis_figure
 from tests.reliability.durability.oracles import every_subset, survives
 
 HARSH = {"afr": 0.3, "mttr": 200, "disk_size": "1TB", "ber": 1e-15}
@@ -296,3 +297,18 @@ def test_no_input_in_range_gives_nan_or_zero(layout, conditions):
 def test_bad_input_names_its_cause(options, cause):
     with pytest.raises(ReliabilityError, match=cause):
         analyze(**options)
+
+
+@pytest.mark.parametrize("level", ["raid6", "raid10"])
+def test_a_drive_known_to_be_bad_is_replaced_before_an_unknown_one(level):
+    scores = {"drives": [{"afr": afr} for afr in (None, 0.01, 0.01, 3.0)]}
+    assert analyze(level, 4, health=scores).replace_first.slot == 3
+
+
+def test_a_layout_without_redundancy_has_no_curve_of_rebuild_errors():
+    alone, beside = (
+        analysis_figure([analyze(level, 4) for level in levels]).axes[-1]
+        for levels in (["raid0"], ["raid0", "raid5", "raid6"])
+    )
+    assert "all disks are read" in alone.get_title()
+    assert beside.get_legend_handles_labels()[1] == ["raid5 on 4 disks", "raid6 on 4 disks", "16 TB"]
