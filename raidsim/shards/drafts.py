@@ -83,8 +83,6 @@ class Drafts:
     def add(self, path: str, mode: int) -> Draft:
         if os.path.isdir(path):
             raise InvalidInput(f"{path} is a folder, and a shard needs its name; move it away")
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise InvalidInput(f"{path} is a device, pipe or socket, and cannot be replaced by a file")
         self.drafts.append(Draft(path, mode))
         return self.drafts[-1]
 

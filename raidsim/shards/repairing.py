@@ -191,6 +191,8 @@ class _Repair:
         return min(self.folders, key=lambda f: (usual != {real[f]} or load[real[f]] >= fair, load[real[f]]))
 
     def _draft_original(self, found: SidecarSet, drafts: Drafts) -> None:
+        if not found.file and os.path.exists(found.path) and not os.path.isdir(found.path):
+            raise InvalidInput(f"{found.path} is a device, pipe or socket, and cannot be replaced by a file")
         draft = drafts.add(_target(found.path), found.file.mode if found.file else found.mode)
         self.meter.total = self.meter.done + found.size
         for piece in found.examine(self.meter):
