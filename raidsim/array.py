@@ -31,9 +31,10 @@ from .store.writer import Writer
 from .trees.ingest import Ingest, PutReport
 from .trees.restore import GetReport, restore
 from .trees.sources import Path, resolve_sources
-from .upkeep import membership, reshape, scrub
+from .upkeep import founding, membership, reshape, scrub
 from .upkeep.compaction import Compaction, CompactReport
 from .upkeep.scrub import ScrubReport
+from .upkeep.sites import default_place
 from .upkeep.status import Status, status_of
 
 Cancel = threading.Event | None
@@ -77,15 +78,15 @@ class Array:
         with _as_invalid_input():
             layout = Layout.parse(level, len(places) if isinstance(places, list) else places)
         if not isinstance(places, list):
-            places = [membership.default_place(home, slot) for slot in range(layout.n)]
-        membership.create(home, layout, places, Settings(opener=options.get("opener", open_disk)))
+            places = [default_place(home, slot) for slot in range(layout.n)]
+        founding.create(home, layout, places, Settings(opener=options.get("opener", open_disk)))
         return cls(home, **options)
 
     @classmethod
     def assemble(cls, path: Path, disks: Sequence[Path], *, force: bool = False, **options: Any) -> Self:
-        """Make the array's folder anew from any of its disks, in any order."""
+        """Make the array's folder anew from any of its disks, in any order. `force` forgets all others."""
         settings = Settings(opener=options.get("opener", open_disk))
-        membership.assemble(locate(path), [locate(disk) for disk in disks], settings, force)
+        founding.assemble(locate(path), [locate(disk) for disk in disks], settings, force)
         return cls(path, **options)
 
     def __enter__(self) -> Self:

@@ -13,7 +13,8 @@ from ._reports import show_status
 def command(array: str, places: tuple[str, ...], force: bool, as_json: bool) -> None:
     """Open an array from its surviving disks alone.
 
-    The disks may come in any order, and are only read.
+    The disks may come in any order, and are only read. If ARRAY exists, it goes on remembering the disks
+    that are not named, unless --force is given.
 
     \b
     Example:

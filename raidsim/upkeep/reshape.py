@@ -16,16 +16,8 @@ from ..store.home import identity
 from ..store.places import Place
 from ..store.writer import Writer
 from .compaction import Compaction, CompactReport
-from .membership import (
-    admit,
-    check_distinct,
-    check_layout,
-    check_vacant,
-    default_place,
-    enlist,
-    forget_strangers,
-    wipe,
-)
+from .membership import admit, enlist, forget_strangers
+from .sites import check_distinct, check_layout, check_vacant, default_place, wipe
 
 
 def reshape(

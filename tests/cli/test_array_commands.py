@@ -132,6 +132,12 @@ def test_a_closed_pipe_is_not_called_damage(kplusm_process, vault, line):
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+def test_a_closed_input_is_not_an_empty_file(kplusm, kplusm_process, vault):
+    process = kplusm_process("put", vault, "-", "--as", "tree/big", preexec_fn=lambda: os.close(0))
+    assert (process.communicate()[1], process.returncode) == (b"error: Bad file descriptor\n", 4)
+    assert kplusm("ls", vault, "tree/big", "--json").json["files"][0]["size"] == 1_200_000
+
+
 def test_a_terminal_gets_a_progress_bar(kplusm_process, vault):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "NO_COLOR": "1"}

@@ -55,6 +55,12 @@ def test_assemble_takes_survivors_in_any_order_and_place(array, tmp_path):
         Array.assemble(stranger.path, moved)
 
 
+def test_assembling_one_moved_disk_keeps_the_others(array, tmp_path):
+    moved = disk(array, 3).rename(tmp_path / "moved")
+    assert Array.assemble(array.path, [moved]).status().state == "healthy"
+    assert states(Array.assemble(array.path, [moved], force=True)).count("absent") == 5
+
+
 def test_the_folder_can_be_moved_and_copies_are_independent(array, tmp_path):
     array.put("f", b"both")
     copy = Array(shutil.copytree(array.path, tmp_path / "copy"))
