@@ -17,7 +17,7 @@ def main(to_read: int, to_write: int, folder: str, outputs: int, inputs: list[st
         with open(path, "rb", buffering=0) as source:
             while read < to_read and (count := source.readinto(buffer)):
                 read += count
-                while written < to_write * read // to_read:
+                while written < to_write * min(read, to_read) // to_read:
                     written += os.write(files[written // CHUNK % outputs], buffer[: to_write - written])
     if (read >= to_read, written >= to_write) != (True, True):
         sys.exit("the inputs are too short")

@@ -126,6 +126,12 @@ class Layout:
             return self._hamming_slots[column]
         return column
 
+    def column(self, stripe: int, slot: int) -> int:
+        """The column of this stripe that this disk holds."""
+        if self.kind in ("raid2", "raid10"):
+            return self.columns(stripe)[slot]
+        return (slot - self.slot(stripe, 0)) % self.n
+
     def columns(self, stripe: int) -> list[int]:
         """The column that each disk holds in this stripe."""
         return sorted(range(self.n), key=lambda column: self.slot(stripe, column))

@@ -3,6 +3,7 @@
 import mmap
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cached_property
 
 Buffer = bytes | bytearray | memoryview
 
@@ -32,6 +33,11 @@ class Workspace:
 
     def __init__(self) -> None:
         self._memory = memoryview(bytearray())
+
+    @cached_property
+    def second(self) -> "Workspace":
+        """For a user who needs two buffers at once."""
+        return Workspace()
 
     def take(self, size: int) -> memoryview:
         if size > len(self._memory):

@@ -1,7 +1,7 @@
 """Reading stripes back. A block that is missing, short, unreadable or wrong is an erasure in its stripe."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from erasure.errors import Unrecoverable
@@ -11,6 +11,8 @@ from .disks.base import Unreachable
 from .errors import Unavailable
 from .stripes import TAG_BYTES, Striping, cut
 from .threads import together
+
+_CACHED_BYTES = 1 << 20
 
 Source = Callable[[int, Sequence[memoryview]], None]
 """Fills all the buffers from a shard, starting at an offset, or raises OSError."""
@@ -43,7 +45,7 @@ class Stripe:
     """A stripe being read: room for each column, and what is known of each."""
 
     number: int
-    blocks: list[memoryview]
+    blocks: Mapping[int, memoryview]
     wanted: Collection[int]
     tried: set[int]
     good: set[int] = field(default_factory=set)
@@ -60,16 +62,18 @@ Block = tuple[Stripe, int]
 class StripeReader:
     """Reads the shards of one striping, from a source for each slot, or None where there is none.
 
-    `damage` gathers, for each slot with a source, the stripes in which its block was bad. Sources that are
-    `in_memory` never wait, so they are read on the calling thread. One that turns out to be `unreachable`
-    is absent from then on, and what cannot be had without it is not called lost.
+    `damage` gathers, for each slot with a source, the stripes in which its block was bad. Sources with equal
+    `lanes`, such as those on one device, are read by one thread in turn. One that turns out to be
+    `unreachable` is absent from then on, and what cannot be had without it is not called lost.
     """
 
-    def __init__(self, striping: Striping, sources: Sequence[Source | None], in_memory: bool = False) -> None:
+    def __init__(
+        self, striping: Striping, sources: Sequence[Source | None], lanes: Sequence[Hashable] | None = None
+    ) -> None:
         self.striping = striping
         self.layout = striping.layout
         self.sources = sources
-        self.in_memory = in_memory
+        self.lanes = lanes or range(len(sources))
         self.absent = {slot for slot, source in enumerate(sources) if source is None}
         self.damage: defaultdict[int, set[int]] = defaultdict(set)
         self.unreachable: dict[int, str] = {}
@@ -88,12 +92,37 @@ class StripeReader:
         end = self._span(numbers[-1], max(stripes[-1].wanted))[1]
         return Window(first, memory[first - base : end - base], holes)
 
-    def survey(self, numbers: range, workspace: Workspace, slots: Iterable[int] | None = None) -> None:
-        """Check every block of these stripes, in all slots or some. What is bad goes into `damage`."""
-        present = set(range(self.layout.n) if slots is None else slots) - self.absent
-        memory = workspace.take(len(numbers) * self.layout.n * self.striping.block_size)
-        stripes = self._lay_out(numbers, memory, lambda number: self._columns_in(number, present))
-        self._fetch((stripe, column) for stripe in stripes for column in stripe.wanted)
+    def survey(
+        self,
+        numbers: range,
+        workspace: Workspace,
+        slots: Iterable[int] | None = None,
+        *,
+        remote: bool = False,
+    ) -> None:
+        """Check every block of these stripes, in all slots or some. What is bad goes into `damage`.
+
+        Unless requests are `remote` and so dear, a lane reads again and again into one small buffer, which
+        stays in the processor's cache.
+        """
+        layout, block = self.layout, self.striping.block_size
+        present = sorted(set(range(layout.n) if slots is None else slots) - self.absent)
+        count = min(len(numbers), len(numbers) if remote else max(1, _CACHED_BYTES // block))
+        lanes = list({self.lanes[slot] for slot in present})
+        rooms = cut(workspace.take(len(lanes) * count * block), len(lanes) * count, block)
+
+        def place(number: int, slot: int, room: memoryview) -> Block:
+            column = layout.column(number, slot)
+            return Stripe(number, {column: room[: self.striping.block_length(number)]}, (), set()), column
+
+        def check(slot: int) -> None:
+            own = rooms[lanes.index(self.lanes[slot]) * count :][:count]
+            for first in range(0, len(numbers), count):
+                if slot not in self.absent:
+                    run = zip(numbers[first:], own, strict=False)
+                    self._fetch_run(slot, [place(number, slot, room) for number, room in run])
+
+        self._for_each(check, present)
 
     def regenerate(
         self, slots: Collection[int], workspace: Workspace
@@ -170,7 +199,12 @@ class StripeReader:
             data = cut(memory[index * k * block :], k, length)
             parity = cut(memory[(len(numbers) * k + index * m) * block :], m, length)
             stripes.append(
-                Stripe(number, data + parity, wanted(number), {*self._columns_in(number, self.absent)})
+                Stripe(
+                    number,
+                    dict(enumerate(data + parity)),
+                    wanted(number),
+                    {*self._columns_in(number, self.absent)},
+                )
             )
         return stripes
 
@@ -216,7 +250,7 @@ class StripeReader:
                     stripe.blocks[column][:] = stripe.blocks[copies.pop()]
                     stripe.good.add(column)
         elif len(stripe.good) >= self.layout.k:
-            shards = [block if c in stripe.good else None for c, block in enumerate(stripe.blocks)]
+            shards = [block if c in stripe.good else None for c, block in stripe.blocks.items()]
             try:
                 self.layout.codec.reconstruct(shards, missing, out=[stripe.blocks[c] for c in missing])
             except Unrecoverable:
@@ -251,11 +285,13 @@ class StripeReader:
             for run in runs[slot]:
                 self._fetch_run(slot, run)
 
-        if self.in_memory:
-            for slot in runs:
-                fetch_all(slot)
-        else:
-            together(fetch_all, runs)
+        self._for_each(fetch_all, runs)
+
+    def _for_each(self, action: Callable[[int], None], slots: Iterable[int]) -> None:
+        lanes: defaultdict[Hashable, list[int]] = defaultdict(list)
+        for slot in slots:
+            lanes[self.lanes[slot]].append(slot)
+        together(lambda lane: list(map(action, lane)), lanes.values())
 
     def _fetch_run(self, slot: int, run: list[Block], source: Source | None = None) -> None:
         source = source or self.sources[slot]

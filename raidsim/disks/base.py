@@ -22,11 +22,8 @@ class Unreachable(OSError):
 
 @dataclass(frozen=True)
 class Space:
-    """`device` is equal for disks that share a filesystem."""
-
     free: int
     capacity: int
-    device: int
 
 
 class Disk(ABC):
@@ -37,6 +34,8 @@ class Disk(ABC):
     """
 
     location: str
+    device: int | None = None
+    """Equal for disks on one filesystem, where reading them all at once would only make threads compete."""
     remote = False
     """Whether requests cross a network, so that a read should not wait for one that is slow."""
 

@@ -31,6 +31,7 @@ class DirectoryDisk(Disk):
         self._durable_folders = {""}
         with self._system():
             self._top = self._hold(os.open(location, _FOLDER))
+            self.device = os.fstat(self._top).st_dev
 
     def put(self, name: str, chunks: Sequence[Buffer]) -> None:
         with self._system():
@@ -90,8 +91,7 @@ class DirectoryDisk(Disk):
 
     def space(self) -> Space:
         usage = os.fstatvfs(self._top)
-        device = os.fstat(self._top).st_dev
-        return Space(usage.f_bavail * usage.f_frsize, usage.f_blocks * usage.f_frsize, device)
+        return Space(usage.f_bavail * usage.f_frsize, usage.f_blocks * usage.f_frsize)
 
     def hold_reserve(self, size: int) -> None:
         with suppress(OSError):

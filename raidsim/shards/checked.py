@@ -136,7 +136,9 @@ class CheckedSet(ShardSet):
 
     def _reader_of(self, copies: Mapping[int, list[Member]]) -> StripeReader:
         in_memory = all(isinstance(member.source, BufferInput) for member in self.members)
-        return StripeReader(self.striping, self._sources(copies), in_memory)
+        return StripeReader(
+            self.striping, self._sources(copies), [0] * (self.k + self.m) if in_memory else None
+        )
 
     def _layers(self) -> list[tuple[StripeReader, list[Member]]]:
         """A reader for the first copy of each shard, one for the second copies, and so on."""

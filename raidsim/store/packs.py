@@ -7,13 +7,13 @@ from functools import partial
 
 from erasure.layout import Layout
 
-from ..buffers import Buffer, Workspace, allocate
+from ..buffers import Buffer, Workspace
 from ..errors import DataLoss, Unavailable
 from ..posix import ShortRead
 from ..records.envelope import ID_BYTES
 from ..records.pack import Pack, pack_name
 from ..recovery import StripeReader
-from ..stripes import TAG_BYTES, Striping, tag_sum
+from ..stripes import TAG_BYTES, Striping, cut, tag_sum
 from .diskset import DiskSet
 
 
@@ -45,10 +45,11 @@ def write_pack(disks: DiskSet, target: Target, id: bytes, data: memoryview, work
 
 
 def open_pack(disks: DiskSet, pack: Pack) -> StripeReader:
-    sources = [
-        partial(disk.read_into, pack.name) if (disk := disks.live.get(s)) else None for s in pack.seats
-    ]
-    return StripeReader(pack.striping(disks.array), sources)
+    places = [disks.live.get(seat) for seat in pack.seats]
+    sources = [partial(disk.read_into, pack.name) if disk else None for disk in places]
+    return StripeReader(
+        pack.striping(disks.array), sources, [disk and (disk.device or disk) for disk in places]
+    )
 
 
 def survey_pack(
@@ -60,15 +61,11 @@ def survey_pack(
 ) -> StripeReader:
     """Check every block of all shards, or of some. `pace` hears of the bytes as they are read."""
     reader = open_pack(disks, pack)
-    for numbers in reader.striping.windows():
-        reader.survey(numbers, workspace, slots)
+    striping, remote = reader.striping, any(disk.remote for disk in list(disks.live.values()))
+    for numbers in striping.windows() if remote or pace else [range(striping.stripes)]:
+        reader.survey(numbers, workspace, slots, remote=remote)
         if pace:
-            pace(
-                pack.shard_size
-                * (pack.layout.n - len(reader.absent))
-                * len(numbers)
-                // reader.striping.stripes
-            )
+            pace(pack.shard_size * (pack.layout.n - len(reader.absent)) * len(numbers) // striping.stripes)
     for slot, reason in reader.unreachable.items():
         disks.eject(pack.seats[slot], reason)
     return reader
@@ -93,7 +90,9 @@ def mend_pack(
     mere listing shows that it is still to be mended.
     """
     reader = open_pack(disks, pack)
-    shards = {slot: _Shard(reader, slot) for slot in slots if slot not in reader.absent}
+    slots, size = set(slots) - reader.absent, pack.shard_size
+    rooms = cut(workspace.second.take(len(slots) * size), len(slots), size)
+    shards = {slot: _Shard(reader, slot, room) for slot, room in zip(slots, rooms, strict=True)}
     for slot, stripe, block in reader.regenerate(shards, workspace):
         shards[slot].add(stripe, block)
     for slot, shard in shards.items():
@@ -109,9 +108,8 @@ def mend_pack(
 class _Shard:
     """A shard being put together in memory."""
 
-    def __init__(self, reader: StripeReader, slot: int) -> None:
-        self.reader, self.slot = reader, slot
-        self.memory = allocate(reader.striping.shard_size, dense=True)
+    def __init__(self, reader: StripeReader, slot: int, memory: memoryview) -> None:
+        self.reader, self.slot, self.memory = reader, slot, memory
         self.tags: list[Buffer] = []
         self.whole = self.harmless = True
         self.gains = False
@@ -132,7 +130,7 @@ class _Shard:
             self.tags.append(block[1])
             self.gains |= stripe in self.reader.damage.get(self.slot, ())
         elif source:
-            self.whole = False
+            self.whole, room[:] = False, bytes(len(room))
             try:
                 source(offset, [room])
             except OSError as error:  # What cannot be read now may be the last copy, and readable later.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
-from ..buffers import Workspace, allocate
+from ..buffers import Workspace
 from ..progress import Meter
 from ..records.node import Extent
 from ..records.pack import Pack
@@ -88,7 +88,7 @@ def _build(
     pieces: list[Piece[S]],
 ) -> tuple[Pack, Sequence[R]]:
     """The id is drawn here, so a task that runs twice never gives one name two contents."""
-    data = allocate(pieces[-1].at + pieces[-1].length, dense=True)
+    data = workspace.second.take(pieces[-1].at + pieces[-1].length)
     notes = fill(disks, pieces, data)
     pack = write_pack(disks, target, new_id(), data, workspace)
     try:

@@ -215,7 +215,7 @@ def files_in(catalog: Catalog, holes: Mapping[bytes, Iterable[Hole]]) -> tuple[s
 
 
 def _examine(repair: bool, limit: float | None, disks: DiskSet, workspace: Workspace, job: _Job) -> _Finding:
-    pack, pace = job.pack, _Pace(limit)
+    pack, pace = job.pack, _Pace(limit) if limit else None
     reader = survey_pack(disks, pack, workspace, job.check, pace)
     bad = (reader.damage.keys() | job.odd) - reader.absent
     repaired: set[int] = set()
@@ -239,10 +239,9 @@ def _examine(repair: bool, limit: float | None, disks: DiskSet, workspace: Works
 class _Pace:
     """Sleeps just enough to keep to `limit` bytes a second."""
 
-    def __init__(self, limit: float | None) -> None:
+    def __init__(self, limit: float) -> None:
         self.limit, self.due = limit, time.monotonic()
 
     def __call__(self, amount: int) -> None:
-        if self.limit:
-            self.due += amount / self.limit
-            time.sleep(max(0, self.due - time.monotonic()))
+        self.due += amount / self.limit
+        time.sleep(max(0, self.due - time.monotonic()))

@@ -83,7 +83,7 @@ class _Assessment:
         disks = tuple(
             self._disk(slot, member, spaces.get(member.seat)) for slot, member in enumerate(root.members)
         )
-        devices = [space.device for space in spaces.values() if space]
+        devices = [disk.device for disk in self.disks.live.values() if disk.device is not None]
         data = [pack for pack in self.inventory.packs if pack.id not in self.inventory.catalog_ids]
         return Status(
             "failed" if margin < 0 else "healthy" if all(d.state == "healthy" for d in disks) else "degraded",

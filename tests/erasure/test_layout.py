@@ -35,6 +35,15 @@ def picture(layout, stripes):
         ("2+2", 4, ["0 1 P Q", "3 P Q 2"]),
     ],
 )
+@pytest.mark.parametrize(
+    "level", ["raid0", "raid1", "raid2", "raid4", "raid5", "raid6", "raid10", "raid01", "5+3"]
+)
+def test_column_undoes_slot(level):
+    layout = Layout.parse(level, 8)
+    for stripe in range(10):
+        assert [layout.column(stripe, layout.slot(stripe, column)) for column in range(8)] == list(range(8))
+
+
 def test_placement(level, disks, expected):
     assert picture(Layout.parse(level, disks), len(expected)) == expected
 
