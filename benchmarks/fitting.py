@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .commands import peak_mebibytes
 from .harness import Row, check, interleaved
 
 _LEADING = (
@@ -19,11 +20,6 @@ _LEADING = (
 )
 _ATTRIBUTES = 93  # with the leading columns, 197
 _REPORTED = (1, 3, 4, 5, 7, 9, 10, 12, *range(40, 52), 70, 71, 72)
-
-# The peak that the kernel reports for a child includes its parent's, so a small process starts it.
-_PEAK = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))"""
 
 
 def write_days(folder: Path, drives: int, days: int) -> int:
@@ -70,7 +66,7 @@ def _seconds(path: Path, rows: int, failures: int) -> float:
 
 
 def _peak_megabytes(*paths: Path) -> float:
-    return int(subprocess.check_output([sys.executable, "-c", _PEAK, *_command(*paths)])) / 1e6
+    return peak_mebibytes(*_command(*paths)) * 2**20 / 1e6
 
 
 def run(quick: bool = False) -> Iterator[Row]:

@@ -40,8 +40,8 @@ def picture(layout, stripes):
 )
 def test_column_undoes_slot(level):
     layout = Layout.parse(level, 8)
-    for stripe in range(10):
-        assert [layout.column(stripe, layout.slot(stripe, column)) for column in range(8)] == list(range(8))
+    for row in range(10):
+        assert [layout.column(row, layout.slot(row, column)) for column in range(8)] == list(range(8))
 
 
 def test_placement(level, disks, expected):
