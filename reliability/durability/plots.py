@@ -59,7 +59,9 @@ def mttdl_by_capacity(axes: Axes, analyses: Sequence[Analysis]) -> None:
         axes.loglog(terabytes, years, marker=marker, markersize=4, label=name)
     axes.set(title=f"Mean time to data loss ({format_size(base.disk_size)} disks, BER {base.ber:g})")
     axes.set(xlabel="Usable capacity of one group (TB)", ylabel="Years")
-    axes.legend()
+    low, high = axes.get_ylim()
+    axes.set_ylim(top=high * (high / low) ** 0.3)  # Room for the legend above the curves.
+    axes.legend(loc="upper right")
 
 
 def read_error_by_size(axes: Axes, analyses: Sequence[Analysis]) -> None:

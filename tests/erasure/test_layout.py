@@ -35,15 +35,6 @@ def picture(layout, stripes):
         ("2+2", 4, ["0 1 P Q", "3 P Q 2"]),
     ],
 )
-@pytest.mark.parametrize(
-    "level", ["raid0", "raid1", "raid2", "raid4", "raid5", "raid6", "raid10", "raid01", "5+3"]
-)
-def test_column_undoes_slot(level):
-    layout = Layout.parse(level, 8)
-    for row in range(10):
-        assert [layout.column(row, layout.slot(row, column)) for column in range(8)] == list(range(8))
-
-
 def test_placement(level, disks, expected):
     assert picture(Layout.parse(level, disks), len(expected)) == expected
 
@@ -88,3 +79,12 @@ def test_impossible_layouts_are_refused(level, disks):
 @pytest.mark.parametrize(("level", "w"), [("254+2", 8), ("255+2", 16)])
 def test_words_widen_past_256_disks(level, w):
     assert Layout.parse(level).codec.w == w
+
+
+@pytest.mark.parametrize(
+    "level", ["raid0", "raid1", "raid2", "raid4", "raid5", "raid6", "raid10", "raid01", "5+3"]
+)
+def test_column_undoes_slot(level):
+    layout = Layout.parse(level, 8)
+    for row in range(10):
+        assert [layout.column(row, layout.slot(row, column)) for column in range(8)] == list(range(8))
