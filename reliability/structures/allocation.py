@@ -12,7 +12,6 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc
 
 from ..errors import ReliabilityError
 from ..outputs import StrPath
@@ -152,13 +151,23 @@ def _losses(stage: Stage) -> np.ndarray:
     most = min(MAX_SPARES + 1, (stage.max_copies or 10**9) - stage.k)
     for count in (min(most, 400), most):
         spares = np.arange(count + 1)
-        fails = betainc(spares + 1, stage.k, q)
+        works, fails = _tails(stage.k, spares, p, q)
         if fails[-1] < _NEGLIGIBLE:
             spares = spares[: np.argmax(fails < _NEGLIGIBLE) + 1]
             break
-    works, fails = betainc(stage.k, spares + 1, p), fails[: len(spares)]
+    works, fails = works[: len(spares)], fails[: len(spares)]
     with np.errstate(divide="ignore"):
         return np.where(fails < 0.5, -np.log1p(-fails), -np.log(np.maximum(works, _NEGLIGIBLE)))
+
+
+def _tails(k: int, spares: np.ndarray, p: float, q: float) -> tuple[np.ndarray, np.ndarray]:
+    """The chances that at least k of k + spares copies work, and that fewer do."""
+    if k == 1:  # The usual case, for which loading SciPy would take longer than the whole search.
+        fails = q ** (spares + 1.0)
+        return 1 - fails if p > 0.5 else -np.expm1((spares + 1) * math.log1p(-p)), fails
+    from scipy.special import betainc
+
+    return betainc(k, spares + 1, p), betainc(spares + 1, k, q)
 
 
 def _enough(prices: Sequence[int], losses: Sequence[np.ndarray], allowed: float) -> int:
