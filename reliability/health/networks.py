@@ -1,6 +1,7 @@
 """Layered and radial-basis neural networks. scikit-learn fits them; what is kept is plain arrays."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -16,7 +17,7 @@ from .prototypes import cluster
 
 
 @dataclass(frozen=True, eq=False)
-class _Network:
+class _Network(ABC):
     """Standardised inputs, hidden units of some kind, and a softmax over the classes."""
 
     classes: np.ndarray
@@ -36,8 +37,9 @@ class _Network:
     def predict(self, table: ArrayLike) -> np.ndarray:
         return self.classes[self.probabilities(table).argmax(axis=1)]
 
+    @abstractmethod
     def _hidden(self, inputs: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+        """What the output layer is fed."""
 
 
 @dataclass(frozen=True, eq=False)
