@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 from erasure.errors import Unrecoverable
 
@@ -106,23 +107,22 @@ class StripeReader:
         stays in the processor's cache.
         """
         layout, block = self.layout, self.striping.block_size
-        present = sorted(set(range(layout.n) if slots is None else slots) - self.absent)
+        lanes = self._by_lane(sorted(set(range(layout.n) if slots is None else slots) - self.absent))
         count = min(len(numbers), len(numbers) if remote else max(1, _CACHED_BYTES // block))
-        lanes = list({self.lanes[slot] for slot in present})
-        rooms = cut(workspace.take(len(lanes) * count * block), len(lanes) * count, block)
+        memory = cut(workspace.take(len(lanes) * count * block), len(lanes), count * block)
 
         def place(number: int, slot: int, room: memoryview) -> Block:
             column = layout.column(number, slot)
             return Stripe(number, {column: room[: self.striping.block_length(number)]}, (), set()), column
 
-        def check(slot: int) -> None:
-            own = rooms[lanes.index(self.lanes[slot]) * count :][:count]
-            for first in range(0, len(numbers), count):
+        def check(lane: int) -> None:
+            rooms = cut(memory[lane], count, block)
+            for slot, first in product(lanes[lane], range(0, len(numbers), count)):
                 if slot not in self.absent:
-                    run = zip(numbers[first:], own, strict=False)
+                    run = zip(numbers[first:], rooms, strict=False)
                     self._fetch_run(slot, [place(number, slot, room) for number, room in run])
 
-        self._for_each(check, present)
+        together(check, range(len(lanes)))
 
     def regenerate(
         self, slots: Collection[int], workspace: Workspace
@@ -169,9 +169,7 @@ class StripeReader:
         return range(max(0, (start - base) // length), min(self.layout.k, -(-(stop - base) // length)))
 
     def _columns_in(self, number: int, slots: Collection[int]) -> list[int]:
-        if not slots:
-            return []
-        return [column for column in range(self.layout.n) if self.layout.slot(number, column) in slots]
+        return sorted(self.layout.column(number, slot) for slot in slots)
 
     def _copies(self, column: int) -> Sequence[int]:
         """The columns that hold the same bytes as this one."""
@@ -281,17 +279,18 @@ class StripeReader:
         """Read and check blocks, from all disks at once."""
         runs = self._runs(blocks)
 
-        def fetch_all(slot: int) -> None:
-            for run in runs[slot]:
-                self._fetch_run(slot, run)
+        def fetch_all(slots: list[int]) -> None:
+            for slot in slots:
+                for run in runs[slot]:
+                    self._fetch_run(slot, run)
 
-        self._for_each(fetch_all, runs)
+        together(fetch_all, self._by_lane(runs))
 
-    def _for_each(self, action: Callable[[int], None], slots: Iterable[int]) -> None:
+    def _by_lane(self, slots: Iterable[int]) -> list[list[int]]:
         lanes: defaultdict[Hashable, list[int]] = defaultdict(list)
         for slot in slots:
             lanes[self.lanes[slot]].append(slot)
-        together(lambda lane: list(map(action, lane)), lanes.values())
+        return list(lanes.values())
 
     def _fetch_run(self, slot: int, run: list[Block], source: Source | None = None) -> None:
         source = source or self.sources[slot]
