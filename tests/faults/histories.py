@@ -261,6 +261,7 @@ class History:
             return
         trial.harm(rotten=seats)
         changed = Liar(trial.world, at, chance).tell(lie)
+        trial.harm(rotten=trial.seats_at([at]))  # A replayed label may be an earlier drive's.
         trial.has_lost_a_root |= lie == "lone old root"
         trial.log.append(f"{lie} on {at}: {changed}")
         trial.tally.update(["lies", f"lie: {lie}"] if changed else [])

@@ -75,7 +75,7 @@ def histories(options):
 
 def main():
     parser = argparse.ArgumentParser("python -m tests.faults", description=__doc__)
-    parser.add_argument("--histories", type=int, default=100_000, help="how many to run")
+    parser.add_argument("--histories", type=int, default=300_000, help="how many to run")
     parser.add_argument("--kind", choices=MIX, help="of all histories, in place of the mix")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes run the histories")
     parser.add_argument("--steps", type=int, default=6, help="in each history of faults")

@@ -70,6 +70,11 @@ def test_a_stream_outlasts_all_the_disks_that_it_began_on(simulated):
     trial.check()
 
 
+def test_a_blank_drive_with_the_label_of_its_predecessor_has_no_vote():
+    tally = run_histories([103961], steps=6)
+    assert tally["lie: replayed label"] and tally["drives destroyed"] and tally["refused"]
+
+
 def test_a_history_follows_from_its_seed():
     assert run_histories(range(10), steps=10) == run_histories(range(10), steps=10)
 
