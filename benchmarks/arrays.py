@@ -87,7 +87,7 @@ def _large_file(bench: Bench, mebibytes: int) -> Iterator[Row]:
     for case, before in ("get", bench.clear_output), ("degraded get", bench.lose_disks):
         yield bench.race(f"{case} {name}", get, plain(size, size, 1, bench.source), 1.3, before)
         check(filecmp.cmp(bench.source, copy, shallow=False), case)
-    floor = plain(coded, coded - size, M, bench.source, bench.source)  # A rebuild reads back what it wrote.
+    floor = plain(size, coded - size, M, bench.source)
     yield bench.race(f"rebuild {M} disks, {name}", bench.kplusm("rebuild"), floor, 1.3, bench.replace_disks)
     check(Array(bench.vault).scrub().state == "healthy", "rebuild")
 
