@@ -1,6 +1,7 @@
-"""docs/folder-format.md, read by a tool that shares no code with kplusm; and the frozen fixture."""
+"""docs/folder-format.md, read by a tool that shares no code with kplusm; and the frozen fixtures."""
 
 import json
+import os
 import shutil
 import struct
 import tarfile
@@ -12,10 +13,10 @@ import pytest
 from xxhash import xxh3_64_intdigest as H
 
 from raidsim import NewerFormat, protect, repair, verify
-from tests.raidsim.folders.helpers import contents, flip, make_tree, parity_files, picture
+from tests.raidsim.folders.helpers import contents, flip, make_tree, parity_files, picture, states
 from tests.raidsim.folders.par2.forge import EXP, LOG
 
-FIXTURE = Path(__file__).parents[3] / "fixtures" / "folders" / "v1.tar.xz"
+FIXTURES = Path(__file__).parents[3] / "fixtures" / "folders"
 
 
 def read_record(data):
@@ -53,13 +54,13 @@ def read_manifest(data):
             "<BBHqqIq", stream[index : 32 * n : n]
         )
         entries.append({
-            "name": next(texts).decode(), "kind": kind, "mode": mode, "size": size, "first": end + step,
+            "name": os.fsdecode(next(texts)), "kind": kind, "mode": mode, "size": size, "first": end + step,
             "mtime": seconds * 10**9 + nanoseconds, "fingerprint": struct.unpack_from("<Q", rest, 8 * index)[0],
         })  # fmt: skip
         end += step + -(-size // 4096)
     for entry in entries:
         entry["target"] = next(texts).decode() if entry["kind"] == 2 else None
-    return head["sets"], entries
+    return head["sets"], [entry for entry in entries if entry["fingerprint"] or not entry["size"]]
 
 
 def lagrange(known, zeros, x):
@@ -128,12 +129,16 @@ def recover(top):
     return found
 
 
+def unpack(name, folder):
+    with tarfile.open(FIXTURES / name) as tar:
+        tar.extractall(folder, filter="fully_trusted")
+    return folder / "top"
+
+
 @pytest.fixture
 def frozen(tmp_path):
     """Two sets, the first with three columns, a retired entry and a removed file. It is never made again."""
-    with tarfile.open(FIXTURE) as tar:
-        tar.extractall(tmp_path, filter="fully_trusted")
-    return tmp_path / "top"
+    return unpack("v1.tar.xz", tmp_path)
 
 
 def damage(top):
@@ -171,6 +176,33 @@ def test_version_1_is_verified_repaired_and_updated(frozen):
     assert picture(frozen) == before
     make_tree(frozen, {"later": 7, "ignored.tmp": 7})
     assert protect(frozen).added == 1 and verify(frozen).files == ()
+
+
+def test_version_1_with_long_records_and_files_that_were_not_whole(tmp_path):
+    """What the first fixture is too small or too healthy for. This one is never made again either.
+
+    Its first set has over 4,096 data rows, and checksums in two groups with spare sectors. The other two have
+    volumes without a manifest. At the last update `rotten` was damaged, `gone` was missing, and `unread` could not
+    be read. One name is not UTF-8, one time is before 1970, and one folder has the sticky bit.
+    """
+    top = unpack("v1-large.tar.xz", tmp_path)
+    assert states(verify(top)) == {"rotten": "damaged", "gone": "missing", "unread": "new"}
+    update = protect(shutil.copytree(top, tmp_path / "copy"))
+    assert states(update) == {"rotten": "damaged", "gone": "missing"}
+    expected = recover(top)
+    assert (expected["rotten"][2], expected["gone"][2]) == (b"rotten" * 1000, b"gone" * 100)
+    assert (expected["sticky"][0], expected["sticky/caf\udce9"][1]) == (0o41750, -(10**18))
+
+    (odd,) = parity_files(top, "set*-5")
+    parity = odd.read_bytes()[:65536]  # An odd volume starts with its parity.
+    (top / "unread").unlink()
+    shutil.rmtree(top / "sticky")
+    flip(top / "large", 0, 20_000_000, 45_000_000)
+    for path in parity_files(top, "set*-[2-5]"):
+        path.unlink()
+    assert repair(top).state == verify(top).state == "healthy"
+    assert picture(top) == expected
+    assert odd.read_bytes()[:65536] == parity
 
 
 def test_a_newer_format_is_refused_and_left_alone(frozen):

@@ -97,6 +97,18 @@ def test_version_1_is_read_and_repaired_byte_for_byte(tmp_path, kind):
     assert verify(folder).state == "healthy"
 
 
+def test_version_1_of_a_wide_code_whose_k_is_no_power_of_two(tmp_path):
+    """Five of the parity shards of 5+295, from both ends and from both sides of index 256."""
+    folder = shutil.copytree(FIXTURES / "wide-5", tmp_path / "wide-5")
+    frozen = contents(folder)
+    assert recover(frozen.values()) == decoded(folder) == DATA
+    repair(folder)
+    for name in frozen:
+        (folder / name).unlink()
+    repair(folder)
+    assert contents(folder).items() >= frozen.items()
+
+
 def test_version_1_parity_files_tell_rot_from_an_edit(tmp_path):
     (original := tmp_path / "sample.bin").write_bytes(flipped(DATA, 5000))
     assert verify(FIXTURES / "parity", original=original).original.state == "edited"
