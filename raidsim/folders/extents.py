@@ -15,7 +15,7 @@ from ..support import posix
 SECTOR = 4096
 
 # What a medium or a filesystem answers for bytes that it has lost. Any other error says nothing about them.
-_DAMAGE = {errno.EIO, errno.EBADMSG, errno.EILSEQ, getattr(errno, "EUCLEAN", errno.EIO)}
+_DAMAGE = {errno.EIO, errno.EBADMSG, errno.EILSEQ, errno.ENODATA, getattr(errno, "EUCLEAN", errno.EIO)}
 _ZEROS = memoryview(bytes(1 << 16))
 
 

@@ -301,9 +301,10 @@ def test_verify_reads_the_medium_and_not_the_cache(tmp_path):
         assert states(verify(top)) == {"film": "damaged"}
 
 
-def test_an_unreadable_sector_costs_one_block(top, monkeypatch):
+@pytest.mark.parametrize("error", [errno.EIO, errno.ENODATA])
+def test_an_unreadable_sector_costs_one_block(top, monkeypatch, error):
     before = picture(top)
-    failing_reads(monkeypatch, top / "film", errno.EIO, [0, 100])
+    failing_reads(monkeypatch, top / "film", error, [0, 100])
     assert [(file.state, file.bad_blocks) for file in verify(top).files] == [("damaged", 2)]
     repair(top)
     assert picture(top) == before
