@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import InvalidInput
 from ..blocks import FileTable, Numbers
 from .sets import BLOCK, SetLayout
 
@@ -30,7 +31,9 @@ MOST_VOLUMES = 64
 
 _COMPRESSED_BYTES = ENTRY.itemsize - 8  # of an entry: all but the fingerprint, which would not shrink
 _SET_KEYS = ("blocks", "columns", "parity_rows", "volumes", "manifest_copies", "manifest_bytes")
-_MOST_INFLATED = 1 << 31
+_MOST_STORED = 1 << 31  # bytes of a manifest in a volume
+_MOST_INFLATED = 1 << 31  # bytes of entries, names and targets
+_MOST_SETS = 4096  # Merging keeps them few, but a set with a damaged or missing file is never merged.
 
 
 class Malformed(ValueError):
@@ -112,6 +115,20 @@ class Manifest:
         counts = np.bincount(self.set_of_entries()[live], -(-rows["size"][live] // BLOCK), len(self.sets))
         return counts.astype(np.int64)
 
+    def check_limits(self) -> None:
+        """Raise if `from_bytes` would refuse this manifest for its size. It must then not be written."""
+        if len(self.sets) > _MOST_SETS:
+            raise InvalidInput(
+                f"damaged or missing files keep {_MOST_SETS:,} sets of parity from being merged, which is "
+                "the limit; repair or accept those files first"
+            )
+        texts = [*self.entries.names, *filter(None, self.entries.targets)]
+        if len(self.entries) * _COMPRESSED_BYTES + sum(map(len, texts)) + len(texts) >= _MOST_INFLATED:
+            raise InvalidInput(
+                f"{len(self.entries):,} files and folders are too many for one manifest, which holds "
+                "2 GiB of names and attributes; protect the folder in parts"
+            )
+
     def to_bytes(self, compressed: bytes | None = None) -> bytes:
         """The manifest as stored. `compressed` saves compressing the entries again."""
         head = {
@@ -178,6 +195,7 @@ def _number(fields: dict[str, Any], key: str, least: int, most: int) -> int:
 
 
 def _read_sets(listed: list[dict[str, Any]]) -> list[SetLayout]:
+    _require(len(listed) <= _MOST_SETS, "there are too many sets")
     sets: list[SetLayout] = []
     for fields in listed:
         layout = SetLayout(
@@ -188,20 +206,19 @@ def _read_sets(listed: list[dict[str, Any]]) -> list[SetLayout]:
             parity_rows=_number(fields, "parity_rows", 1, MOST_ROWS),
             volumes=_number(fields, "volumes", 1, min(fields["parity_rows"], MOST_VOLUMES)),
             manifest_copies=_number(fields, "manifest_copies", 0, fields["volumes"]),
-            manifest_bytes=_number(fields, "manifest_bytes", 1, _MOST_INFLATED),
+            manifest_bytes=_number(fields, "manifest_bytes", 1, _MOST_STORED),
         )
-        _require(
-            0 <= layout.id < 1 << 64 and all(layout.id != other.id for other in sets), "a set has a bad id"
-        )
+        _require(0 <= layout.id < 1 << 64, "the id of a set does not fit in 64 bits")
         _require(layout.coded_rows + layout.parity_rows <= MOST_ROWS, "a set has too many rows")
-        _require(layout.stop <= MOST_BLOCKS and len(sets) < MOST_VOLUMES, "there are too many blocks or sets")
+        _require(layout.stop <= MOST_BLOCKS, "there are too many blocks")
         sets.append(layout)
+    _require(len({layout.id for layout in sets}) == len(sets), "two sets have the same id")
     return sets
 
 
 def _read_entries(data: memoryview, count: int) -> Entries:
     unpacker = zlib.decompressobj()
-    inflated = unpacker.decompress(data[8 * count :], min(_MOST_INFLATED, (1 << 20) + count * (1 << 14)))
+    inflated = unpacker.decompress(data[8 * count :], _MOST_INFLATED)
     _require(unpacker.eof, "the entries are cut short")
     rows = np.zeros(count, ENTRY)
     columns = np.frombuffer(inflated, np.uint8, count * _COMPRESSED_BYTES).reshape(_COMPRESSED_BYTES, count)
@@ -225,9 +242,7 @@ def _read_entries(data: memoryview, count: int) -> Entries:
     _require(
         bool(np.all((rows["size"] >= 0) & (rows["size"] <= has_blocks * (MOST_BLOCKS * BLOCK)))), "a bad size"
     )
-    _require(
-        bool(np.all((rows["nanoseconds"] < 10**9) & (np.abs(rows["seconds"] >> 40) < 1 << 10))), "a bad time"
-    )
+    _require(bool(np.all(rows["nanoseconds"] < 10**9)), "a time has a second or more in its nanoseconds")
     rows["first"][1:] += -(-rows["size"][:-1] // BLOCK)
     rows["first"] = np.cumsum(rows["first"])
     entries = Entries(names, rows, targets)

@@ -61,6 +61,7 @@ class Plan:
         self.manifest = _without_sets(draft, self.in_draft, remade)
         if self.coded.any():
             self._add_set()
+        self.manifest.check_limits()
         self._compressed = self.manifest.entries.compress()
         if self.coded.any():
             self._make_room_for_manifest()
