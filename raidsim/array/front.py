@@ -1,4 +1,4 @@
-"""The front of an array."""
+"""`Array`: the public calls, each of which opens the disks and hands over to `files`, `trees` or `upkeep`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, BinaryIO, Self
 
-from erasure.errors import InvalidArgument
 from erasure.layout import Layout
 
 from ..disks import Opener, open_disk
@@ -41,7 +40,7 @@ from .workers.cluster import Cluster, executor_of, tasks_for
 
 Path = str | os.PathLike[str]
 Cancel = threading.Event | None
-Entries = list[Entry]
+Entries = list[Entry]  # Inside `Array`, `list` is a method.
 
 
 class Array:
@@ -113,25 +112,9 @@ class Array:
         plain text.
         """
         options["passphrase"] = Keyring.of(options.get("passphrase"), expects_encryption=encrypt)
-        settings = _disk_settings(options)
-        folder, locations = upkeep.locations.locate_new(path), _locations(disks)
-        with _as_invalid_input():
-            layout, placement = upkeep.shapes.shape_for(
-                level, survive, len(locations) if isinstance(locations, list) else locations
-            )
-        if not isinstance(locations, list):
-            locations = [
-                upkeep.locations.default_location(folder, slot) for slot in range(locations or layout.n)
-            ]
-        named = {name: list(map(_slot_or_location, members)) for name, members in (domains or {}).items()}
-        upkeep.create.create(
-            folder,
-            layout,
-            placement,
-            locations,
-            upkeep.shapes.domains_by_location(named, locations),
-            settings,
-        )
+        settings = upkeep.arguments.disk_settings(options)
+        folder = upkeep.locations.locate_new(path)
+        upkeep.create.create(folder, level, survive, disks, domains or {}, settings)
         return cls(folder, **options)
 
     @classmethod
@@ -143,7 +126,7 @@ class Array:
         With `encrypt` or a passphrase, disks that claim to be plain are refused.
         """
         options["passphrase"] = Keyring.of(options.get("passphrase"), expects_encryption=encrypt)
-        settings = _disk_settings(options)
+        settings = upkeep.arguments.disk_settings(options)
         upkeep.assemble.assemble(locate(path), [locate(disk) for disk in disks], settings, force)
         return cls(path, **options)
 
@@ -398,9 +381,8 @@ class Array:
         A place that is too small, or whose filesystem is no longer mounted, is refused unless `force`.
         """
         with self._writer(consent=True) as writer:
-            upkeep.members.replace_disk(
-                writer, Slot(slot), None if disk is None else upkeep.locations.locate_new(disk), force
-            )
+            location = None if disk is None else upkeep.locations.locate_new(disk)
+            upkeep.members.replace_disk(writer, Slot(slot), location, force)
 
     def add(self, *disks: Path, domain: str | None = None, force: bool = False) -> None:
         """Take more disks into the array, which is a pool from then on. No data moves; `compact` evens them out.
@@ -408,7 +390,7 @@ class Array:
         Naming a member puts it into the `domain`, and calls off a drain of it.
         """
         with self._writer() as writer:
-            upkeep.pools.add(writer, _location_list(disks), domain, force)
+            upkeep.pools.add(writer, upkeep.arguments.new_locations(disks), domain, force)
 
     def drain(
         self,
@@ -423,7 +405,7 @@ class Array:
         The disk is given by its slot or its location. If this is interrupted, call it again.
         """
         with self._turns(progress, cancel) as turns:
-            return upkeep.pools.drain(turns, Slot(disk) if isinstance(disk, int) else locate(disk), force)
+            return upkeep.pools.drain(turns, upkeep.arguments.slot_or_location(disk), force)
 
     def rebuild(self, *, progress: Progress | None = None, cancel: Cancel = None) -> upkeep.scrub.ScrubReport:
         """Write every shard that a replaced or returned disk lacks, the most endangered first."""
@@ -437,10 +419,9 @@ class Array:
 
         Packs of which no more than the fraction `max_unused` is dead are left as they are.
         """
-        if not 0 <= max_unused <= 1:
-            raise InvalidInput(f"max_unused is a fraction from 0 to 1, not {max_unused!r}")
+        tidying = upkeep.compaction.Tidying(max_unused)
         with self._turns(progress, cancel) as turns:
-            return upkeep.compact.compact(turns, upkeep.compaction.Tidying(max_unused))
+            return upkeep.compact.compact(turns, tidying)
 
     def reshape(
         self,
@@ -457,8 +438,9 @@ class Array:
         `disks` is their new number; or the whole new set, if it has a member or all of K+M; or those to add.
         A layout that cannot fit, or a place whose filesystem is no longer mounted, is refused unless `force`.
         """
-        with self._turns(progress, cancel) as turns, _as_invalid_input():
-            return upkeep.reshape.reshape(turns, level, survive, _locations(disks), force)
+        with self._turns(progress, cancel) as turns, upkeep.arguments.as_invalid_input():
+            wanted = upkeep.arguments.number_or_locations(disks)
+            return upkeep.reshape.reshape(turns, level, survive, wanted, force)
 
     @property
     def keys(self) -> upkeep.keys.Keys:
@@ -497,7 +479,7 @@ class Array:
             turns.writer.warn_of_absent_disks()
 
     def _make_way(self) -> None:
-        """For upkeep, which takes the lock by itself."""
+        """Give up a kept lock, since upkeep takes the lock by itself."""
         if self.access.open_batch:
             raise InvalidInput("that cannot be done inside a batch")
         self.access.lease.release()
@@ -508,33 +490,3 @@ class Array:
         with self._writer() as writer:
             yield writer
             writer.warn_of_absent_disks()
-
-
-def _disk_settings(options: dict[str, Any]) -> Settings:
-    """Those of an array's options that matter before it exists."""
-    given = {name: options[name] for name in ("opener", "runtime") if name in options}
-    return Settings(keyring=options["passphrase"], **given)
-
-
-def _locations(disks: int | Sequence[Path] | None) -> int | list[str] | None:
-    if disks is None or isinstance(disks, int):
-        return disks
-    return _location_list(disks)
-
-
-def _slot_or_location(disk: Path | int) -> str | int:
-    return disk if isinstance(disk, int) else locate(disk)
-
-
-def _location_list(disks: Sequence[Path]) -> list[str]:
-    if isinstance(disks, str | os.PathLike) or not disks:
-        raise InvalidInput("disks must be a number, or a list of locations")
-    return [upkeep.locations.locate_new(disk) for disk in disks]
-
-
-@contextmanager
-def _as_invalid_input() -> Iterator[None]:
-    try:
-        yield
-    except InvalidArgument as error:
-        raise InvalidInput(str(error)) from None

@@ -1,3 +1,4 @@
+from . import arguments as arguments
 from . import assemble as assemble
 from . import compact as compact
 from . import compaction as compaction
@@ -9,6 +10,5 @@ from . import members as members
 from . import pools as pools
 from . import reshape as reshape
 from . import scrub as scrub
-from . import shapes as shapes
 from . import status as status
 from . import turns as turns

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from erasure.layout import Layout
 
-from ...errors import DataLoss, NoSpace
+from ...errors import DataLoss, InvalidInput, NoSpace
 from ..catalog.past import VersionNames
 from ..catalog.tree import Catalog
 from ..commit.writer import Writer
@@ -51,6 +51,10 @@ class Tidying:
     """Also rewrite packs that are small, needlessly narrow, or more than `max_unused` dead."""
 
     max_unused: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.max_unused <= 1:
+            raise InvalidInput(f"max_unused is a fraction from 0 to 1, not {self.max_unused!r}")
 
 
 class Compaction:

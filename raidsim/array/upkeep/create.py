@@ -1,7 +1,7 @@
 """Making a new array."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -21,11 +21,32 @@ from ..records.envelope import ID_BYTES
 from ..records.lineage import RUN_ID_BYTES
 from ..records.members import Member, Seat, ids_in_a_row
 from ..records.root import Placement, Root
-from .locations import check_distinct, check_vacant, make_disk, wipe
-from .shapes import require_placeable
+from .arguments import Path, as_invalid_input, number_or_locations, slot_or_location
+from .locations import check_distinct, check_vacant, default_location, make_disk, wipe
+from .shapes import Level, domains_by_location, require_placeable, shape_for
 
 
 def create(
+    path: str,
+    level: Level | None,
+    survive: int | None,
+    disks: int | Sequence[Path] | None,
+    domains: Mapping[str, Iterable[Path | int]],
+    settings: Settings,
+) -> None:
+    """Make a new array. Disks whose locations are not given become folders inside `path`."""
+    given = number_or_locations(disks)
+    with as_invalid_input():
+        layout, placement = shape_for(level, survive, len(given) if isinstance(given, list) else given)
+    if isinstance(given, list):
+        locations = given
+    else:
+        locations = [default_location(path, slot) for slot in range(given or layout.n)]
+    named = {name: [slot_or_location(disk) for disk in members] for name, members in domains.items()}
+    _make_array(path, layout, placement, locations, domains_by_location(named, locations), settings)
+
+
+def _make_array(
     path: str,
     layout: Layout,
     placement: Placement,
@@ -33,7 +54,7 @@ def create(
     domains: Mapping[str, str],
     settings: Settings,
 ) -> None:
-    """Make a new array. Every location is checked before any is touched, and a failure takes back what was made."""
+    """Every location is checked before any is touched, and a failure takes back what was made."""
     if ArrayConfig.exists(path):
         raise AlreadyExists(f"there is an array at {path} already")
     check_distinct(path, locations)
@@ -48,9 +69,8 @@ def create(
         Member(Seat(seat), ids[seat], domain=domains.get(at)) for seat, at in enumerate(locations)
     )
     require_placeable(layout, placement, members)
-    root = Root(config.array, 0, layout, members, placement=placement, keys=keys).successor(
-        1, frozenset(config.locations.values()), runtime.random_bytes(RUN_ID_BYTES)
-    )
+    blank = Root(config.array, 0, layout, members, placement=placement, keys=keys)
+    root = blank.successor(1, frozenset(config.locations.values()), runtime.random_bytes(RUN_ID_BYTES))
     new_folders = missing_folders(at for at in (*locations, path) if not is_url(at))
     probes, disks = [DiskProbe(location) for location in locations], {}
     try:
