@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from raidsim import Array, Cancelled, NoQuorum
-from raidsim.array.upkeep import moving, scrub, turns
+from raidsim.array.upkeep import moving, scrub_run, turns
 from tests.raidsim.array.upkeep.test_pools import FILES, assert_tolerates, filled, packs
 from tests.raidsim.helpers import contents, disk, noise, without
 from tests.raidsim.mounts import mounted
@@ -50,8 +50,8 @@ def test_a_repair_of_an_older_root_does_not_overwrite_a_moved_shard(tmp_path, mo
                     array.drain(place)
                 array.add(place)
 
-    do, interlude = scrub._Run._do, once(shuffle)
-    monkeypatch.setattr(scrub._Run, "_do", lambda *arguments: (interlude(), do(*arguments)))
+    do, interlude = scrub_run.ScrubRun._do, once(shuffle)
+    monkeypatch.setattr(scrub_run.ScrubRun, "_do", lambda *arguments: (interlude(), do(*arguments)))
     report = array.scrub(repair=True)
     assert (array.scrub().damage, len(report.damage)) == ((), is_first_missing)
 
@@ -169,7 +169,7 @@ def test_a_share_of_a_scrub_does_not_vouch_for_a_replacement(tmp_path, monkeypat
     array = filled(tmp_path, "raid5", 3)
     array.scrub()
     array.replace(1, force=True)
-    monkeypatch.setattr(scrub, "_PACKS_PER_ROUND", 1)
+    monkeypatch.setattr(scrub_run, "_PACKS_PER_ROUND", 1)
     array.scrub(repair=True, percent=30, progress=once(lambda: array.put("more", noise(1_200_000))))
     assert array.status().disks[1].state == "rebuilding"
 

@@ -8,7 +8,7 @@ import pytest
 
 from raidsim import Array
 from raidsim.array.catalog import inventory
-from raidsim.array.upkeep import scrub, turns
+from raidsim.array.upkeep import scrub_run, turns
 from raidsim.disks import DirectoryDisk
 from tests.faults.world import Sequential
 from tests.raidsim.helpers import contents, disk, flip, noise, shards, used
@@ -25,7 +25,7 @@ def pool(tmp_path):
 
 @pytest.mark.parametrize("work", ["repair", "rebuild"])
 def test_writers_go_on_beside_a_repair(pool, monkeypatch, work):
-    monkeypatch.setattr(scrub, "_PACKS_PER_ROUND", 3)
+    monkeypatch.setattr(scrub_run, "_PACKS_PER_ROUND", 3)
     monkeypatch.setattr(inventory, "_FEW_SHARDS", 0)
     expected = contents(pool)
     flip(shards(pool, 0)[0], 0)
