@@ -6,13 +6,14 @@ from ..files.batch import Batch
 from ..records.names import PIECES, UPLOADS, past
 from ..records.node import Node
 from ..records.uploads import upload_of
+from .debris import has_readers
 
 _ABANDONED_AFTER_NS = 7 * 24 * 3600 * 10**9
 
 
 def drop_abandoned_uploads(batch: Batch) -> None:
     """Drop those that got no bytes for a week. A stream pins the disks, so without any pin none is alive."""
-    is_pinned = any(batch.writer.disks.each(lambda _, disk: disk.is_pinned()).values())
+    is_pinned = has_readers(batch.writer)
     for kind in (PIECES, UPLOADS):
         may_be_alive = kind == UPLOADS or is_pinned
         records = (record for record in batch.catalog.records(kind, past(kind)) if record[1])

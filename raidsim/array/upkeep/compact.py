@@ -52,7 +52,7 @@ def compact(turns: Turns, tidying: Tidying | None) -> CompactReport:
     if tidying and (len(catalog) > 1 or any(segment.tombstones for segment in catalog)):
         writer.merge_catalog()
     deferred_by: Literal["reader", "minority"] | None = None
-    if not is_swept or writer.root.dead_records or writer.garbage.unlisted:
+    if not is_swept or _has_dead_shards(writer):
         deferred_by = "reader" if writer.has_majority() else "minority"
     with turns.view() as (disks, root):
         if lost := sorted(compaction.lost.union(files_in(Catalog(disks, root.catalog), mover.holes))):
@@ -78,18 +78,26 @@ def _refuse_to_trade_live_for_absent(writer: Writer) -> None:
         needed = set() if can_place(root.layout, root.placement, present) else {m.seat for m in leaving}
     else:
         needed = {m.seat for m in leaving if m.heir is not None and root.heir_of(m.seat) not in live}
-    for pack in writer.catalog().packs() if needed else ():
-        for seat in needed.intersection(pack.seats):
+    if not needed:
+        return
+    for pack in writer.catalog().packs():
+        if stuck := needed.intersection(pack.seats):
+            seat = stuck.pop()
             raise NoQuorum(
                 f"disk {writer.disks.slot_of(seat)} keeps its shards, as a disk that should take them is absent",
                 remedy=Remedy("regain disks"),
             )
 
 
+def _has_dead_shards(writer: Writer) -> bool:
+    """Whether shards that are no longer in use have yet to be deleted."""
+    return bool(writer.root.dead_records or writer.garbage.unlisted)
+
+
 def _sweep_again(turns: Turns, is_swept: bool) -> bool:
     """Free what readers held back, if they end within a moment. Returns whether all debris has gone."""
     writer = turns.take_turn()
-    is_held_back = not is_swept or writer.root.dead_records or writer.garbage.unlisted
+    is_held_back = not is_swept or _has_dead_shards(writer)
     if not is_held_back or not writer.has_majority():
         return is_swept
     await_readers(writer)

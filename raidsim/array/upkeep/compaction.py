@@ -18,7 +18,7 @@ from ..files.batch import Batch
 from ..files.snapshots import forget_unseen_versions
 from ..packs.diskset import DiskSet
 from ..packs.io import PackPlan
-from ..packs.placement import Placer, has_right_layout, misplaced_shards
+from ..packs.placement import Placer
 from ..packs.ranges import fetch
 from ..records.envelope import Malformed
 from ..records.names import PACKS
@@ -27,6 +27,7 @@ from ..records.pack import Pack
 from ..records.root import Root
 from ..workers.repack import Piece, repack
 from .abandoned import drop_abandoned_uploads
+from .shapes import is_out_of_shape
 from .spans import Spans
 from .turns import Turns
 
@@ -38,7 +39,11 @@ _WORTH_WIDENING = 0.05  # The gain in the share of a stripe that is data.
 
 
 class Victim(NamedTuple):
-    """A pack to be rewritten. They sort emptiest first: those need the least room and give the most back."""
+    """A pack to be rewritten. They sort emptiest first: those need the least room and give the most back.
+
+    With `only_if_sparse` it is spared unless its files' extents show enough of it to be dead, and with
+    `only_if_wider` unless a wider stripe still fits when its turn comes.
+    """
 
     live: int
     id: bytes
@@ -76,7 +81,8 @@ class Compaction:
         self.turns.writer.begin()
         started = self.turns.writer.root.seq
         if self.tidying:  # The removal of a snapshot may have been cut off.
-            forget_unseen_versions(batch := Batch(self.turns.writer), may_commit=True)
+            batch = Batch(self.turns.writer)
+            forget_unseen_versions(batch, may_commit=True)
             drop_abandoned_uploads(batch)
             if batch.changes:
                 batch.commit()
@@ -102,10 +108,7 @@ class Compaction:
             victim = Victim(min(pack.live, pack.size), pack.id)
             if pack.id in self._spared:
                 continue
-            without_heir = (
-                at for at in misplaced_shards(root, pack) if root.heir_of(pack.seat_at(at)) is None
-            )
-            if not has_right_layout(root, pack) or list(without_heir):
+            if is_out_of_shape(root, pack):
                 yield victim
             elif not self.tidying or pack.born > started:
                 continue
@@ -113,7 +116,7 @@ class Compaction:
                 yield victim
             elif plan and _gains_by(pack.layout, plan.layout):
                 yield victim._replace(only_if_wider=True)
-            elif plan and pack.size // pack.layout.k < plan.capacity // plan.layout.k // 4:
+            elif plan and _is_small(pack, plan):
                 if first_small:  # One small pack alone has nothing to be merged with.
                     has_merged_small = True
                     yield victim
@@ -252,6 +255,11 @@ def _usual_plan(placer: Placer) -> PackPlan | None:
 
 def _urgent_plan(placer: Placer, id_prefix: bytes) -> PackPlan:
     return replace(placer.plan(urgent=True), id_prefix=id_prefix)
+
+
+def _is_small(pack: Pack, plan: PackPlan) -> bool:
+    """Whether its shards are under a quarter of the size that those of a new, full pack would have."""
+    return pack.size // pack.layout.k < plan.capacity // plan.layout.k // 4
 
 
 def _gains_by(old: Layout, new: Layout) -> bool:

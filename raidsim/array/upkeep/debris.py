@@ -45,8 +45,13 @@ def _debris_in(folder: Folder, root: Root) -> dict[Seat, list[str]]:
     return {seat: names for seat, names in debris.items() if names}
 
 
+def has_readers(writer: Writer) -> bool:
+    """Whether a reader or a stream has pinned any of the disks."""
+    return any(writer.disks.each(lambda _, disk: disk.is_pinned()).values())
+
+
 def await_readers(writer: Writer) -> None:
     """Give the readers a moment to finish."""
     deadline = time.monotonic() + min(_PATIENCE_WITH_READERS, writer.settings.wait)
-    while any(writer.disks.each(lambda _, disk: disk.is_pinned()).values()) and time.monotonic() < deadline:
+    while has_readers(writer) and time.monotonic() < deadline:
         time.sleep(0.02)

@@ -57,9 +57,8 @@ def diagram_of(array: OpenArray, stripes: int | None = None) -> Diagram:
     rows = (
         tuple(_cell(layout, stripe, column) for column in layout.columns(stripe)) for stripe in range(stripes)
     )
-    return Diagram(
-        layout.level, layout.interleave, tuple(rows), _filling(array) if array.root.is_pool else None
-    )
+    pool = _filling(array) if array.root.is_pool else None
+    return Diagram(layout.level, layout.interleave, tuple(rows), pool)
 
 
 def _filling(array: OpenArray) -> Filling:

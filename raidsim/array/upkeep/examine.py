@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Job:
-    """Read the shards in `check`. Those in `odd` are known to be wrong already."""
+    """Read the shards in `check`. Those in `odd` are known already to be missing or of the wrong size."""
 
     pack: Pack
     check: frozenset[Position]

@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 
 
 class Findings:
-    """The checks of one scrub or rebuild, on top of what was `known` before it."""
+    """The checks of one scrub or rebuild, on top of what was `known` before it.
+
+    `has_times` says that the time of a complete check, or of the end of a scrub, has yet to be committed.
+    """
 
     def __init__(self, array: OpenArray) -> None:
         self.known = ScrubState(array.config, Catalog(array.disks, array.root.catalog))
@@ -53,7 +56,8 @@ class Findings:
         before = self.known.last_check(pack)
         self._disks |= {seat: root.by_seat[seat].disk for seat in bad_blocks if seat not in self._disks}
         self.has_times = self.has_times or complete
-        for seat in bad_blocks.keys() - before.damaged:
+        newly_bad = bad_blocks.keys() - before.damaged
+        for seat in newly_bad:
             disk = self._disks[seat]
             self._log.errors[disk] = self._log.errors.get(disk, 0) + bad_blocks[seat]
         damaged = tuple(sorted(({*before.damaged, *bad_blocks} - sound) - repaired))
@@ -63,14 +67,11 @@ class Findings:
             damaged,
             has_holes or (before.had_holes and not complete and bool(damaged)),
         )
-        if (
-            bad_blocks.keys() - before.damaged
-            or damaged != before.damaged
-            or (damaged and has_holes != before.had_holes)
-        ):
+        if newly_bad or damaged != before.damaged or (damaged and has_holes != before.had_holes):
             self._news.add(pack.id)
 
     def note_end_of_scrub(self) -> None:
+        """Note the present as the time of the last scrub."""
         self._log.last_ns = self._clock()
         self.has_times = True
 
@@ -97,11 +98,12 @@ class Findings:
     def _commit(self, writer: Writer) -> None:
         """On a full array the times of the checks must give way, but not the damage."""
         with suppress(NoSpace):
-            return self._commit_checks(writer, self._log.checks, urgent=False)
+            self._commit_checks(writer, self._log.checks, urgent=False)
+            return
         if not self.has_news:
             raise NoSpace("the array is full")
         writer.garbage.discard_uncommitted()
-        return self._commit_checks(writer, {id: self._log.checks[id] for id in self._news}, urgent=True)
+        self._commit_checks(writer, {id: self._log.checks[id] for id in self._news}, urgent=True)
 
     def _commit_checks(self, writer: Writer, checks: dict[bytes, Check], *, urgent: bool) -> None:
         """Others may have written since the scrub began, so its findings go only where they still apply."""

@@ -21,9 +21,8 @@ from ..records.members import Seat, Slot
 
 log = logging.getLogger(__name__)
 
-_DISPLACED = re.compile(
-    r"\.displaced-[0-9a-f]{8}(/|$)"
-)  # What a repair found in an object's place, and kept.
+# What a repair found in an object's place, and kept.
+_DISPLACED = re.compile(r"\.displaced-[0-9a-f]{8}(/|$)")
 
 # What other tools take for a place on another machine, as host:path, s3:/bucket or \\server\share; and a ~
 # that no shell has expanded.

@@ -109,7 +109,8 @@ def replace_disk(writer: Writer, slot: Slot, location: str | None, force: bool) 
     serving = disks.live.get(old.seat)
     if serving and identity(serving.location) == identity(location):
         if any(member.heir == old.seat for member in disks.members):  # This is the same command again.
-            return writer.confirm()
+            writer.confirm()
+            return
         new, disk = old, serving
     elif (
         serving
@@ -118,7 +119,8 @@ def replace_disk(writer: Writer, slot: Slot, location: str | None, force: bool) 
         and len(disks.members) < MAX_ARRAY_DISKS
         and (is_blank or _has_all_data(writer))  # Otherwise the shards on a used disk are wanted at once.
     ):
-        return _name_heir(writer, slot, old, location)
+        _name_heir(writer, slot, old, location)
+        return
     else:
         if serving and _is_needed(writer, old):
             raise InvalidInput(
@@ -130,15 +132,15 @@ def replace_disk(writer: Writer, slot: Slot, location: str | None, force: bool) 
             writer.mark_failed(old)
     new = replace(new, state="rebuilding")
     writer.admit((*disks.members[:slot], new, *disks.members[slot + 1 :]), new, disk)
-    return forget_former_members(writer)
+    forget_former_members(writer)
 
 
 def _name_heir(writer: Writer, slot: Slot, old: Member, location: str) -> None:
+    """Give the slot to a new disk, and keep the old one at the end until its shards have been copied there."""
     ((new, disk),) = label_new_disks(writer, [location])
     new, members = replace(new, domain=old.domain), writer.root.members
-    writer.admit(
-        (*members[:slot], new, *members[slot + 1 :], replace(old, leaving=True, heir=new.seat)), new, disk
-    )
+    leaving = replace(old, leaving=True, heir=new.seat)
+    writer.admit((*members[:slot], new, *members[slot + 1 :], leaving), new, disk)
     forget_former_members(writer)
 
 
@@ -148,6 +150,11 @@ def member_in(writer: Writer, slot: Slot) -> Member:
     if slot not in slots:
         raise InvalidInput(f"there is no slot {slot}; this array has slots 0 to {len(slots) - 1}")
     return slots[slot]
+
+
+def members_by_identity(writer: Writer) -> dict[object, Member]:
+    """The members whose locations are known, by the `identity` of those."""
+    return {identity(at): member for member in writer.root.members if (at := writer.array.location(member))}
 
 
 def _has_all_data(writer: Writer) -> bool:
@@ -163,12 +170,9 @@ def _is_needed(writer: Writer, member: Member) -> bool:
     with suppress(DataLoss):  # Without the catalog, nothing more can be lost.
         for stock in Inventory(writer.disks, writer.root):
             held = stock.pack.positions_of({member.seat})
+            if stock.is_catalog or not held:
+                continue
             is_there = held.isdisjoint(stock.odd.keys() | stock.absent)
-            if (
-                held
-                and is_there
-                and not stock.is_catalog
-                and not stock.pack.layout.survives(stock.lacking | held)
-            ):
+            if is_there and not stock.pack.layout.survives(stock.lacking | held):
                 return True
     return False

@@ -36,12 +36,15 @@ _EVEN_ENOUGH = 0.05
 
 @dataclass(frozen=True)
 class Move:
+    """The shard at one position of a pack, and the seat that it goes to."""
+
     pack: Pack
     position: Position
     to: Seat
 
     @property
     def source(self) -> Seat:
+        """The seat that has the shard now."""
         return self.pack.seat_at(self.position)
 
     @property
@@ -80,12 +83,11 @@ class _Targets:
         unlisted = self._writer.garbage.unlisted.get(pack.id)
         if seat in _dead_seats(self._catalog, pack) or (unlisted and seat in unlisted.seats):
             return True
-        return any(
-            self._writer.disks.each(lambda _, disk: pack.name in disk.list(pack.name), [seat]).values()
-        )
+        is_listed = self._writer.disks.each(lambda _, disk: pack.name in disk.list(pack.name), [seat])
+        return any(is_listed.values())
 
 
-Choice = Callable[[Root, _Targets, Pack], Move | None]
+_Choice = Callable[[Root, _Targets, Pack], Move | None]
 """Decides which shard of a pack moves next, if any."""
 
 _CopyTask = Callable[[DiskSet, Workspace, Move], tuple[bool, list[Hole]]]
@@ -103,9 +105,8 @@ class Mover:
         self.holes: dict[bytes, list[Hole]] = {}
         self.shards = self.bytes = 0
         self._held: Counter[Seat] = Counter()
-        self._held_back: Counter[Seat] = (
-            Counter()
-        )  # Shards that have moved away, but that a reader still needs.
+        # The bytes of shards that have moved away, but that a reader still needs.
+        self._held_back: Counter[Seat] = Counter()
 
     def evacuate(self, *, only_to_heirs: bool = False) -> None:
         """Move the misplaced shards that have somewhere to go, those of the most endangered packs first.
@@ -139,7 +140,7 @@ class Mover:
         def is_due(root: Root, pack: Pack) -> bool:
             return any(to_heirs(root, pack)) or bool(to_any_disk(root, pack))
 
-        while margins := self._survey(is_due):  # A pack may have several shards to move.
+        while margins := self._count_shards(is_due):  # A pack may have several shards to move.
             before = self.shards
             for margin in margins:
                 self._run(choose, partial(_has_margin_up_to, margin), self._carry_out)
@@ -150,7 +151,7 @@ class Mover:
         def move_of(root: Root, pack: Pack) -> Move | None:
             return next((move for move in _to_heirs(root, pack) if move.source == seat), None)
 
-        if self._survey(lambda root, pack: move_of(root, pack) is not None):
+        if self._count_shards(lambda root, pack: move_of(root, pack) is not None):
             self._run(
                 lambda root, _, pack: move_of(root, pack),
                 lambda disks, _: seat in disks.live,
@@ -176,10 +177,10 @@ class Mover:
         before = None
         while before != self.shards:
             before = self.shards
-            self._survey(lambda root, pack: False)
+            self._count_shards(lambda root, pack: False)
             self._run(choose, lambda disks, pack: not disks.absent_from(pack.seats), self._carry_out)
 
-    def _survey(self, is_due: Callable[[Root, Pack], bool]) -> list[int]:
+    def _count_shards(self, is_due: Callable[[Root, Pack], bool]) -> list[int]:
         """Count what each disk holds. Returns the distinct margins of the packs that are due, the least first."""
         margins, due = set(), 0
         self._held.clear()
@@ -198,7 +199,7 @@ class Mover:
 
     def _run(
         self,
-        choose: Choice,
+        choose: _Choice,
         applies: Callable[[DiskSet, Pack], bool],
         act: Callable[[Writer, list[Move]], object],
     ) -> None:
@@ -210,7 +211,7 @@ class Mover:
                 act(writer, moves)
 
     def _plan(
-        self, writer: Writer, choose: Choice, applies: Callable[[DiskSet, Pack], bool], after: bytes
+        self, writer: Writer, choose: _Choice, applies: Callable[[DiskSet, Pack], bool], after: bytes
     ) -> tuple[list[Move], bytes | None]:
         """The next few moves, and the id to go on from, or None at the end."""
         targets = _Targets(writer, self._held)

@@ -9,7 +9,7 @@ from ..commit.writer import Writer
 from ..records.members import Member, Slot
 from .compact import CompactReport, compact
 from .leaving import retire_emptied
-from .members import check_new_disks, free_seats, label_new_disks, member_in
+from .members import check_new_disks, free_seats, label_new_disks, member_in, members_by_identity
 from .room import check_shape_fits
 from .shapes import can_place, check_domain, require_placeable
 from .turns import Turns
@@ -21,7 +21,7 @@ def add(writer: Writer, locations: Sequence[str], domain: str | None, force: boo
     A disk that is a member already gets the domain, and stays if it was being drained.
     """
     check_domain(domain)
-    known = {identity(at): member for member in writer.root.members if (at := writer.array.location(member))}
+    known = members_by_identity(writer)
     named = {member.seat for at in locations if (member := known.get(identity(at)))}
     new = [location for location in locations if identity(location) not in known]
     for seat in named:
@@ -38,10 +38,8 @@ def add(writer: Writer, locations: Sequence[str], domain: str | None, force: boo
         for member in writer.root.members
     ]
     placement = writer.root.placement
-    if (
-        placement == "ordered"
-        and len(new) + len([m for m in members if not m.leaving]) > writer.root.layout.n
-    ):
+    staying = [member for member in members if not member.leaving]
+    if placement == "ordered" and len(staying) + len(new) > writer.root.layout.n:
         placement = "fixed"
     newcomers = [Member(seat, b"", domain=domain) for seat, _ in zip(free_seats(writer), new, strict=False)]
     require_placeable(writer.root.layout, placement, [*members, *newcomers])

@@ -10,11 +10,11 @@ from ...errors import InvalidInput, NoQuorum, Remedy
 from ..commit.config import identity
 from ..commit.writer import Writer
 from ..records.members import Member
-from ..records.root import Placement
+from ..records.root import Placement, Root
 from .compact import CompactReport, compact
 from .leaving import retire_emptied
 from .locations import default_location
-from .members import check_new_disks, free_seats, label_new_disks
+from .members import check_new_disks, free_seats, label_new_disks, members_by_identity
 from .room import check_shape_fits
 from .shapes import Level, require_placeable, shape_for, width_of
 from .turns import Turns
@@ -53,7 +53,7 @@ def _goal(
     writer: Writer, level: Level | None, survive: int | None, disks: int | Sequence[str] | None
 ) -> _Goal:
     root, width = writer.root, width_of(level)
-    current = [root.by_seat[seat] for seat in root.seats]
+    current = _current_members(root)
     chosen: list[Member | str]
     if disks is None or isinstance(disks, int):
         if disks is None:  # A pool keeps its disks. Any other array takes as many as the level says.
@@ -65,16 +65,19 @@ def _goal(
         else:
             kept = sorted(usable if len(usable) >= disks else root.members, key=lambda member: member.leaving)
         return _Goal(layout, placement, [*kept[:disks], *_fresh_locations(writer, disks - len(kept))])
-    known = {identity(at): member for member in root.members if (at := writer.array.location(member))}
+    known = members_by_identity(writer)
     chosen = [known.get(identity(location), location) for location in disks]
     if width != len(chosen):
         if set(current).isdisjoint(chosen):
             chosen = [*current, *chosen]
         elif chosen == current[-len(chosen) :] and _has_shape(writer, level, survive, len(current)):
-            chosen = list(
-                current
-            )  # This is the same command again, which named only the disks that it added.
+            # This is the same command again, which named only the disks that it added.
+            chosen = list(current)
     return _Goal(*shape_for(level, survive, len(chosen)), chosen)
+
+
+def _current_members(root: Root) -> list[Member]:
+    return [root.by_seat[seat] for seat in root.seats]
 
 
 def _has_shape(writer: Writer, level: Level | None, survive: int | None, disks: int) -> bool:
@@ -93,8 +96,7 @@ def _fresh_locations(writer: Writer, number: int) -> list[str]:
 
 def _is_adopted(writer: Writer, goal: _Goal) -> bool:
     root = writer.root
-    current = [root.by_seat[seat] for seat in root.seats]
-    return (goal.layout, goal.placement, goal.chosen) == (root.layout, root.placement, current)
+    return (goal.layout, goal.placement, goal.chosen) == (root.layout, root.placement, _current_members(root))
 
 
 def _check(writer: Writer, goal: _Goal, is_adopted: bool, force: bool) -> None:

@@ -25,8 +25,9 @@ def check_replacement_fits(writer: Writer, member: Member, location: str) -> Non
     If the catalog cannot be read, this very disk may be about to bring it back.
     """
     with suppress(DataLoss):
-        needed = _held_by_seat(writer)[0][member.seat]
-        room = _room_at(writer, location)[1]
+        held, _ = _held_by_seat(writer)
+        _, room = _room_at(writer, location)
+        needed = held[member.seat]
         if room < needed:
             raise NoSpace(
                 f"{location} is too small: disk {writer.disks.slot_of(member.seat)} holds {needed:,} bytes, "
@@ -46,23 +47,18 @@ def check_shape_fits(
         disk = writer.disks.live[seat]
         filesystem: Hashable = disk.device or disk.location
         filesystem_of[seat] = filesystem
-        room[filesystem] = (
-            room.get(filesystem, space.free if space and space.capacity else UNLIMITED) + held[seat]
-        )
+        free = space.free if space and space.capacity else UNLIMITED
+        room[filesystem] = room.get(filesystem, free) + held[seat]
     targets: list[tuple[Member, str, Hashable]] = []
     for index, choice in enumerate(chosen):
         if isinstance(choice, str):
             filesystem, size = _room_at(writer, choice)
             room.setdefault(filesystem, size)
-            targets.append((Member(Seat(-1 - index), b""), choice, filesystem))
+            newcomer = Member(Seat(-1 - index), b"")  # No member has a negative seat.
+            targets.append((newcomer, choice, filesystem))
         elif choice.seat in filesystem_of:
-            targets.append(
-                (
-                    replace(choice, leaving=False),
-                    writer.disks.live[choice.seat].location,
-                    filesystem_of[choice.seat],
-                )
-            )
+            location = writer.disks.live[choice.seat].location
+            targets.append((replace(choice, leaving=False), location, filesystem_of[choice.seat]))
     sharers = Counter(filesystem for _, _, filesystem in targets)
     if placement == "ordered":
         for _, location, filesystem in targets:

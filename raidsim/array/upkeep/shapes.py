@@ -1,14 +1,15 @@
-"""From what a user asks for, a level or a number of failures to survive, to an array's layout and placement."""
+"""An array's shape, which is its layout and placement: from what a user asks for, and what fits into it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 from erasure.layout import Layout
 
 from ...errors import InvalidInput
+from ..packs.placement import has_right_layout, misplaced_shards
 from ..packs.pool import Shape
 from ..records.members import MAX_ARRAY_DISKS, MAX_DOMAIN_LENGTH, Member
-from ..records.pack import KINDS
-from ..records.root import Placement
+from ..records.pack import KINDS, Pack
+from ..records.root import Placement, Root
 
 Level = str | int | Layout
 
@@ -54,6 +55,7 @@ def can_place(layout: Layout, placement: Placement, members: Iterable[Member]) -
 
 
 def require_placeable(layout: Layout, placement: Placement, members: Iterable[Member]) -> None:
+    """Refuse members on which no stripe can be placed."""
     if not can_place(layout, placement, members):
         shape = Shape(layout, varies=placement == "widest")
         raise InvalidInput(
@@ -62,7 +64,15 @@ def require_placeable(layout: Layout, placement: Placement, members: Iterable[Me
         )
 
 
+def is_out_of_shape(root: Root, pack: Pack) -> bool:
+    """Whether a pack is in another layout, or has a misplaced shard that no replacement disk is to take over."""
+    if not has_right_layout(root, pack):
+        return True
+    return any(root.heir_of(pack.seat_at(at)) is None for at in misplaced_shards(root, pack))
+
+
 def check_domain(name: str | None) -> None:
+    """Refuse a name that a failure domain cannot have."""
     if name is not None and (not isinstance(name, str) or not 0 < len(name) <= MAX_DOMAIN_LENGTH):
         raise InvalidInput(f"the name of a failure domain is text of 1 to {MAX_DOMAIN_LENGTH} characters")
 

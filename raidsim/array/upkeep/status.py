@@ -17,11 +17,12 @@ from ..catalog.tree import Catalog
 from ..commit.open import OpenArray
 from ..commit.scrub_state import ScrubState
 from ..packs.io import verify_pack
-from ..packs.placement import Placer, has_right_layout, misplaced_shards, shape_of
+from ..packs.placement import Placer, shape_of
 from ..packs.pool import domains_tolerated
 from ..records.members import Member, Seat, Slot
 from ..records.pack import MAX_PACK_BYTES
 from ..records.root import Placement
+from .shapes import is_out_of_shape
 
 _PACKS_TO_READ = 4
 _STRIPES_REMEMBERED = 4096
@@ -85,6 +86,7 @@ class Status:
 
     @property
     def is_pool(self) -> bool:
+        """Whether the disks of each new pack are chosen by their free space."""
         return self.placement != "ordered"
 
 
@@ -103,7 +105,7 @@ class _Margin(NamedTuple):
     """How many more disks a stripe can lose, and the seats that it lacks. The weakest sorts first."""
 
     disks: int
-    fewest_left: int
+    minus_lacking: int  # Of two with the same margin, the one that lacks more shards is the weaker.
     lacking: tuple[Seat, ...]
 
 
@@ -214,13 +216,10 @@ class _Assessment:
             noted |= self.disks.damaged
         else:
             checked_ns = max(check.time_ns, pack.written * 10**9)
-            self.oldest_check_ns = (
-                checked_ns if self.oldest_check_ns is None else min(self.oldest_check_ns, checked_ns)
-            )
+            if self.oldest_check_ns is None or checked_ns < self.oldest_check_ns:
+                self.oldest_check_ns = checked_ns
             if not self.has_misplaced_data:
-                to_move = (pack.seat_at(at) for at in misplaced_shards(root, pack))
-                is_misplaced = any(root.heir_of(seat) is None for seat in to_move)
-                self.has_misplaced_data = is_misplaced or not has_right_layout(root, pack)
+                self.has_misplaced_data = is_out_of_shape(root, pack)
         suspect = (stock.odd.keys() | pack.positions_of(noted)) - missing if stock.odd or noted else set()
         for lost in self._losses(stock, missing, suspect, check.had_holes):
             self._weigh(pack.layout, pack.seats, frozenset(lost))
@@ -234,10 +233,8 @@ class _Assessment:
         if suspect - stock.absent and (self.reads_left > 0 or (had_holes and self.weakest.disks >= 0)):
             self.reads_left -= 1
             reader = verify_pack(self.disks, pack, Workspace())
-            suspect, losses = (
-                (stock.odd.keys() | reader.damage.keys()) - missing,
-                list(reader.losses().values()),
-            )
+            suspect = (stock.odd.keys() | reader.damage.keys()) - missing
+            losses = list(reader.losses().values())
         elif suspect and not pack.layout.survives(losses[0]) and pack.layout.survives(gone):
             # The suspects may be damaged in different stripes, so without reading them no loss is known.
             losses = [gone | set(sorted(suspect)[: pack.layout.margin(gone)])]

@@ -43,6 +43,7 @@ class Turns:
         return self._writer
 
     def is_under_way(self) -> bool:
+        """Whether the lock is held now."""
         return self._writer is not None
 
     def is_overdue(self) -> bool:
@@ -79,9 +80,8 @@ class Turns:
         settings = replace(self.settings, wait=1) if is_patient else self.settings
         while True:
             try:
-                return Writer(
-                    open_for_writing(self.path, settings, from_medium=self._from_medium), self.settings
-                )
+                array = open_for_writing(self.path, settings, from_medium=self._from_medium)
+                return Writer(array, self.settings)
             except Locked:
                 if not is_patient:
                     raise
