@@ -3,16 +3,13 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import cached_property
-from itertools import count
 
 from xxhash import xxh3_128_digest
 
 from ...errors import AlreadyExists, InvalidInput, NoQuorum, NotFound, Remedy
 from ...support.progress import Meter
 from ...support.streams import ReadInto
-from ..catalog.past import snapshots_in
 from ..catalog.segments import TOMBSTONE
 from ..commit.writer import Writer
 from ..records.history import Epochs, SnapshotRecord, birth_of, history_key, snapshot_key, with_birth
@@ -31,7 +28,7 @@ from ..records.names import (
 from ..records.node import EXTENT, FILE, FOLDER, NO_DIGEST, Node, join, section
 from ..records.pack import Pack
 from .file import already_stored, not_stored
-from .history import SnapshotInfo
+from .history import SnapshotInfo, first_unfrozen_epoch, new_snapshot_key
 from .packer import Buffers, Content, Packer, new_buffers
 from .tally import Tally
 
@@ -71,6 +68,7 @@ class Batch:
         return not self.changes and ("packer" not in vars(self) or self.packer.is_empty)
 
     def close(self) -> None:
+        """Wait for the writes of packs that are under way. This commits nothing."""
         if "packer" in vars(self):
             self.packer.close()
 
@@ -139,7 +137,8 @@ class Batch:
     ) -> Node:
         """Make a file of bytes that have been written already, by this batch or by earlier ones."""
         self.check_new_file(key, overwrite)
-        self._require_readable(content[2])
+        _, _, body = content
+        self._require_readable(body)
         return self._record_file(key, content, metadata, headers)
 
     def check_new_file(self, key: bytes, overwrite: bool) -> None:
@@ -313,7 +312,7 @@ class Batch:
         self._tally.count(key, node, 1)
         if key.rpartition(b"\0")[0] not in self._folders:
             self._folders.update(parents(key))
-        if key in self._folders and node.kind != FOLDER:
+        if key in self._folders and node.kind != FOLDER:  # A file has taken the place of an emptied folder.
             self._folders = {
                 other for other in self._folders if not first_child(other).startswith(first_child(key))
             }
@@ -356,12 +355,7 @@ class Batch:
     def take_snapshot(self, name: Name | None) -> SnapshotInfo:
         """End the current epoch under a name, which by default is the time."""
         now, epoch = self.now(), self._epochs.current
-        if name is None:
-            stem = f"{datetime.fromtimestamp(now // 10**9, UTC):%Y-%m-%dT%H-%M-%SZ}"
-            names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
-            name = next(each for each in names if not self.catalog.get(snapshot_key(each)))
-        if self.catalog.get(key := snapshot_key(name)):
-            raise AlreadyExists(f"there is a snapshot {name_of(key)!r} already")
+        key = new_snapshot_key(self.catalog, name, now)
         files, size = self._totals()
         record = SnapshotRecord(epoch, now, files, size)
         self._set(key, record.encode())
@@ -374,7 +368,7 @@ class Batch:
         if keys := [snapshot_key(name) for name in names]:
             for key in keys:
                 self._set(key, TOMBSTONE)
-            frozen = max((snapshot.epoch + 1 for snapshot in snapshots_in(self.catalog).values()), default=0)
+            frozen = first_unfrozen_epoch(self.catalog)
             self._set_epochs(self._epochs._replace(frozen=frozen))
 
     # Totals and packs

@@ -34,11 +34,10 @@ class _Handles:
         self._checking, self._checks = threading.Lock(), 0
         self._checked: Snapshot | None = None
         array.disks.warns = False  # What looks like damage may have been swept.
-        seats = sorted(
-            array.present.keys() & array.disks.live, key=lambda seat: array.disks.live[seat].remote
-        )
-        self._witnesses = seats[: len(quorum.voters(array.root)) // 2 + 1]
-        ids = {array.root.by_seat[seat].disk for seat in self._witnesses}
+        live = array.disks.live
+        local_first = sorted(array.present.keys() & live, key=lambda seat: live[seat].remote)
+        self._read_quorum = local_first[: len(quorum.voters(array.root)) // 2 + 1]
+        ids = {array.root.by_seat[seat].disk for seat in self._read_quorum}
         self._hears_of_every_commit = quorum.meets_every_majority(array.root, ids)
 
     def view_of(self, root: Root) -> Snapshot | None:
@@ -71,7 +70,7 @@ class _Handles:
 
         try:
             return self._hears_of_every_commit and all(
-                disks.for_seats(is_unchanged, self._witnesses, routine=True)
+                disks.for_seats(is_unchanged, self._read_quorum, routine=True)
             )
         except OSError:
             return False

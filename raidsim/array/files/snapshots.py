@@ -14,14 +14,15 @@ from .retention import Retention
 
 _VERSIONS_PER_COMMIT = 100_000
 
-Infos = list[SnapshotInfo]
-Names = tuple[str, ...]
+Infos = list[SnapshotInfo]  # Inside `Snapshots`, `list` is a method.
 
 
 @dataclass(frozen=True)
 class PruneReport:
-    removed: Names
-    kept: Names
+    """The names of the snapshots that a policy removes and keeps, the oldest first."""
+
+    removed: tuple[str, ...]
+    kept: tuple[str, ...]
 
 
 class Snapshots:

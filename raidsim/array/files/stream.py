@@ -64,10 +64,12 @@ class OpenStreams:
         self._pinning = threading.Lock()
 
     def add(self, stream: Stream) -> None:
+        """Count a stream against the budget, for as long as it exists."""
         with self._counting:
             self._streams.add(stream)
 
     def are_over_budget(self) -> bool:
+        """Whether the streams together hold too many bytes in memory."""
         with self._counting:
             return sum(stream.gathered for stream in self._streams) > _BYTES_OF_ALL_STREAMS
 
@@ -172,7 +174,8 @@ class Stream:
                 "the first bytes of this file are gone, with a batch that failed or because they were taken for "
                 "abandoned; write it again"
             )
-        rest = Node.new(FILE, 0)._replace(body=self._pack(batch)[2])
+        _, _, body = self._pack(batch)
+        rest = Node.new(FILE, 0)._replace(body=body)
         return self.size, self._digest.digest(), join(e for node in (*pieces, rest) for e in node.extents)
 
     def _pack(self, batch: Batch) -> Content:

@@ -28,7 +28,8 @@ class Tally:
     def count(self, key: bytes, node: Node, sign: int) -> None:
         """Add a node to the totals and to its packs' live bytes, or with a `sign` of -1 take it off."""
         if key.startswith(FILES):
-            self.files += 0 if node.kind == FOLDER else sign
+            if node.kind != FOLDER:
+                self.files += sign
             self.stored_bytes += sign * node.size
         varying = key, node.body, node.attributes, node.metadata, node.headers
         self.record_bytes += sign * sum(map(len, varying))
