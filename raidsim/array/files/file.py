@@ -52,7 +52,10 @@ class StoredFile(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = offset + (0, self._position, self._node.size)[whence]
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._node.size}
+        if whence not in origins:
+            raise io.UnsupportedOperation(f"whence must be SEEK_SET, SEEK_CUR or SEEK_END, not {whence}")
+        position = origins[whence] + offset
         if position < 0:
             raise ValueError(f"negative seek position {position}")
         self._position = position

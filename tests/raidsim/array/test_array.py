@@ -106,6 +106,15 @@ def test_random_reads_match_the_source(tmp_path, level):
         assert (file.seek(10**9), file.read()) == (10**9, b"")
 
 
+@pytest.mark.parametrize("whence", [os.SEEK_DATA, os.SEEK_HOLE])
+def test_a_seek_for_holes_is_refused_as_by_a_file_that_cannot_do_it(array, whence):
+    array.put("f", b"abc")
+    with array.open("f") as file:
+        with pytest.raises(OSError, match="whence"):
+            file.seek(1, whence)
+        assert file.read() == b"abc"
+
+
 def test_a_small_read_fetches_one_block(array):
     array.put("f", noise(40 * BLOCK))
     sizes = []
