@@ -85,6 +85,9 @@ class Unreachable(OSError):
     def __str__(self) -> str:
         return str(self.strerror)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.strerror,), {**vars(self), "filename": self.filename}
+
 
 class Forbidden(Unreachable, PermissionError):
     """This user may not look at the disk, or at one object on it."""
@@ -99,6 +102,9 @@ class NotAuthentic(OSError):
 
     def __init__(self) -> None:
         super().__init__(errno.EBADMSG, "it fails authentication")
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (), vars(self)
 
 
 COULD_NOT_LOOK = (Unreachable, PermissionError)

@@ -29,6 +29,9 @@ class ShortRead(OSError):
     def __init__(self) -> None:
         super().__init__(errno.EIO, "shorter than it should be")
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (), vars(self)
+
 
 def temporary_name() -> str:
     """A name for work in progress, by which its debris can be recognised later."""

@@ -167,6 +167,9 @@ class SourceChanged(OSError):
     def __init__(self) -> None:
         super().__init__("it changed while it was being read")
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (), vars(self)
+
 
 class Signature(NamedTuple):
     """What any change to a file's content changes. It is the same on every machine that sees the file."""
