@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from ..errors import Unreachable
-from ..support import posix
+from ..support import filesystems, posix
 from ..support.ownership import Ownership
 from .watchdog import Watchdog, check_in
 
@@ -32,14 +32,7 @@ def exists(location: str) -> bool:
 
 def mount_point_of(location: str) -> str:
     """The mount point of the filesystem that a directory is on, or would be made on."""
-
-    def climb() -> str:
-        path = os.path.realpath(location)
-        while not os.path.ismount(path) and path != os.path.dirname(path):
-            path = os.path.dirname(path)
-        return path
-
-    return Watchdog.of(location).call(climb)
+    return Watchdog.of(location).call(lambda: filesystems.mount_point_above(os.path.realpath(location)))
 
 
 def missing_folders(locations: Iterable[str]) -> list[str]:

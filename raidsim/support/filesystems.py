@@ -94,9 +94,17 @@ def _describe(file: File) -> str:
         path = os.readlink(f"/proc/self/fd/{file}") if isinstance(file, int) else os.path.realpath(file)
     except OSError:
         return "a filesystem"
-    while not os.path.ismount(path):
+    if not os.path.isabs(path):  # A pipe or a socket, which /proc names as in "pipe:[42]".
+        return "a filesystem"
+    return f"the filesystem at {mount_point_above(os.fsdecode(path))}"
+
+
+def mount_point_above(real_path: str) -> str:
+    """The mount point of the filesystem that holds this path, which has no links in it and need not exist."""
+    path = real_path
+    while not os.path.ismount(path) and path != os.path.dirname(path):
         path = os.path.dirname(path)
-    return f"the filesystem at {os.fsdecode(path)}"
+    return path
 
 
 def set_mode(file: File, mode: int) -> None:
