@@ -54,8 +54,9 @@ def protect(
 
     With `format="par2"` it writes a PAR2 set, for a folder or for one file, and `force` replaces an earlier set.
     """
-    path, home = os.fsdecode(folder), None if output is None else os.fsdecode(output)
-    _check_request(path, redundancy, home, format)
+    path = os.fsdecode(folder)
+    parity = None if output is None else os.fsdecode(output)
+    _check_request(path, redundancy, parity, format)
     patterns = None if exclude is None else _texts(exclude)
     resources, meter = Resources.within(memory), Meter(progress, cancel)
     if format == "par2":
@@ -63,20 +64,21 @@ def protect(
 
         redundancy = redundancy or DEFAULT_REDUNDANCY
         return front.protect(
-            path, home, redundancy, patterns or (), _texts(accept), force or full, resources, meter
+            path, parity, redundancy, patterns or (), _texts(accept), force or full, resources, meter
         )
     from .folders.native import update
 
     request = update.Request(redundancy, patterns, _texts(accept), full or force)
-    return update.protect(path, parity_folder_of(path) if home is None else home, request, resources, meter)
+    if parity is None:
+        parity = parity_folder_of(path)
+    return update.protect(path, parity, request, resources, meter)
 
 
 def _check_request(path: str, redundancy: float | None, output: str | None, format: str) -> None:
     if format not in ("kplusm", "par2"):
         raise InvalidInput(f"unknown format {format!r}: use kplusm or par2")
-    if redundancy is not None and not (
-        isinstance(redundancy, int | float) and LEAST_REDUNDANCY <= redundancy <= 1
-    ):
+    is_in_range = isinstance(redundancy, int | float) and LEAST_REDUNDANCY <= redundancy <= 1
+    if redundancy is not None and not is_in_range:
         raise InvalidInput(f"the redundancy must be from 1% to 100%, that is 0.01 to 1, not {redundancy!r}")
     if not os.path.exists(path):
         raise NotFound(f"there is no folder {path}")
@@ -89,9 +91,9 @@ def _check_request(path: str, redundancy: float | None, output: str | None, form
 
 
 def _texts(given: Path | Iterable[Path]) -> list[str]:
-    return [
-        os.fsdecode(each) for each in ([given] if isinstance(given, str | bytes | os.PathLike) else given)
-    ]
+    """One path or pattern, or several, as a list of strings."""
+    items = [given] if isinstance(given, str | bytes | os.PathLike) else given
+    return [os.fsdecode(item) for item in items]
 
 
 def verify(
@@ -185,8 +187,7 @@ def _holds_shards(folder: str) -> bool:
 
 
 def _fallback(given: Any, no_shards: NotFound, *for_shards: object) -> Par2Set:
-    if any(value is not None for value in for_shards) or not (
-        target := fallback_for(_paths(given), no_shards)
-    ):
-        raise no_shards
-    return target
+    """The PAR2 set to turn to where no shards were found, unless an argument shows that shards were meant."""
+    if all(value is None for value in for_shards) and (target := fallback_for(_paths(given), no_shards)):
+        return target
+    raise no_shards

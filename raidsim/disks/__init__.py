@@ -15,10 +15,12 @@ Opener = Callable[[str], Disk]
 
 
 def is_url(location: str) -> bool:
+    """Whether a location has a scheme, as in s3://bucket, and so is no path."""
     return re.match(r"[A-Za-z][A-Za-z0-9+]*://", location) is not None
 
 
 def parse_url(url: str) -> Location:
+    """The parts of a disk's URL. One that is malformed, or holds keys, is InvalidInput."""
     if (scheme := url.partition(":")[0]).lower() != "s3":
         raise InvalidInput(f"{scheme}:// is no kind of disk: give a directory, or s3://bucket/prefix")
     return Location.parse(url)

@@ -64,11 +64,11 @@ class DirectoryDisk(Disk):
             super().put_pieces(name, size, pieces)
 
     def read_into(self, name: str, offset: int, buffers: Sequence[memoryview]) -> None:
-        look = self._look("open", name)
-        is_cached = self._family == "local" and self._watchdog.answered_just_now(look)
+        request = self._request_key("open", name)
+        is_cached = self._family == "local" and self._watchdog.answered_just_now(request)
         if not (is_cached and self._read_from_cache(name, offset, buffers)):
             self._call(partial(self._read_into, name, offset, buffers))
-        self._watchdog.remember(look)
+        self._watchdog.remember(request)
 
     def list(self, prefix: str) -> dict[str, int]:
         is_routine = prefix in (LABEL, ROOTS)  # Every opening of an array, and every commit, lists these.
@@ -131,7 +131,7 @@ class DirectoryDisk(Disk):
     def _call(self, action: Callable[[], R], *, size: int = 0, routine: str | None = None) -> R:
         """Do some work on the disk, under the watchdog unless it cannot hang. That costs some 30 µs.
 
-        Nothing in memory can hang. Nor can a `routine` look at a local filesystem, if the same one was made a
+        Nothing in memory can hang. Nor can a `routine` request to a local filesystem, if the same one was made a
         moment ago: the kernel answers it from its cache.
         """
         if self.in_memory:
@@ -139,12 +139,13 @@ class DirectoryDisk(Disk):
         explained = partial(self._explaining_errors, action)
         if self._family != "local" or not routine:
             return self._watchdog.call(explained, size)
-        look = self._look(routine)
-        result = explained() if self._watchdog.answered_just_now(look) else self._watchdog.call(explained)
-        self._watchdog.remember(look)
+        request = self._request_key(routine)
+        result = explained() if self._watchdog.answered_just_now(request) else self._watchdog.call(explained)
+        self._watchdog.remember(request)
         return result
 
-    def _look(self, *what: str) -> Hashable:
+    def _request_key(self, *what: str) -> Hashable:
+        """Names a request to this very directory, and not to another that was at its location before."""
         return self.device, self._status.st_ino, what
 
     def _read_from_cache(self, name: str, offset: int, buffers: Sequence[memoryview]) -> bool:
@@ -168,7 +169,7 @@ class DirectoryDisk(Disk):
             if limit := posix.limit_behind(error):
                 raise limit from error
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                message = f"{self.location} is out of {self._scarce(error)}"
+                message = f"{self.location} is out of {self._what_ran_out(error)}"
                 raise NoSpace(message, remedy=Remedy("make room")) from error
             if error.errno in (errno.EACCES, errno.EPERM):
                 raise Forbidden(str(error.strerror)) from error
@@ -176,7 +177,7 @@ class DirectoryDisk(Disk):
                 raise
             raise Unreachable(str(error.strerror)) from error
 
-    def _scarce(self, error: OSError) -> str:
+    def _what_ran_out(self, error: OSError) -> str:
         usage = os.fstatvfs(self._top)
         if usage.f_files and usage.f_favail <= 1:  # A temporary file has just been removed.
             return "inodes"
@@ -193,7 +194,8 @@ class DirectoryDisk(Disk):
         return os.fstat(self._top), filesystems.family_of(self._top)
 
     def _put(self, name: str, writes: Iterable[Sequence[Buffer]]) -> None:
-        ownership = self._ownership() if name != LABEL or self._list(LABEL) else None
+        is_first_label = name == LABEL and not self._list(LABEL)
+        ownership = None if is_first_label else self._ownership()
         self._make_folder(name.rpartition("/")[0])
         check_in()
         with atomic.Draft(name, dir_fd=self._top) as draft:
@@ -360,10 +362,10 @@ class DirectoryDisk(Disk):
         return Ownership.within(self._status, os.stat(LABEL, dir_fd=self._top))
 
 
-def _size_of(look: Callable[[], os.stat_result]) -> int | None:
+def _size_of(get_status: Callable[[], os.stat_result]) -> int | None:
     """The size of an object, or None where there is nothing or a folder."""
     try:
-        status = look()
+        status = get_status()
     except OSError as error:
         if error.errno not in _ABSENT:
             raise

@@ -36,9 +36,10 @@ class Flocks:
         self.is_writer = False
         self._open: dict[str, int] = {}
         self._process = os.getpid()
-        self._has_no_locks = self._came_before_file = self._was_narrowed = False
+        self._has_no_locks = self._pinned_without_file = self._was_narrowed = False
 
     def open(self, location: str) -> None:
+        """Open the directory as `top`. No lock is taken yet."""
         self.top = self._open["."] = os.open(location, _FOLDER)
 
     def lock_folder(self) -> bool:
@@ -67,13 +68,14 @@ class Flocks:
         return self.is_writer
 
     def pin(self) -> None:
-        """A reader writes nothing, so it makes no file that is missing."""
+        """Take a reader's shared locks. A reader writes nothing, so it makes no file that is missing."""
         for name, flags in (_READERS_FOLDER, _FOLDER), (READERS_FILE, os.O_RDONLY | os.O_NONBLOCK):
             try:
                 if name not in self._open:
                     self._open[name] = os.open(name, flags, dir_fd=self.top)
             except _ABSENT:
-                self._came_before_file |= name == READERS_FILE
+                if name == READERS_FILE:
+                    self._pinned_without_file = True
                 continue
             try:
                 fcntl.flock(self._open[name], fcntl.LOCK_SH)
@@ -83,10 +85,13 @@ class Flocks:
 
     def may_have_been_overlooked(self) -> bool:
         """Whether a writer elsewhere could have missed this handle's pin, and so swept what it still needs."""
-        return self._has_no_locks or (self._came_before_file and self._exists(READERS_FILE))
+        return self._has_no_locks or (self._pinned_without_file and self._exists(READERS_FILE))
 
     def narrow_pin(self, seq: int) -> None:
-        """Only for a local filesystem. On an error the whole pin stays. A forked child leaves it to its parent."""
+        """Pin only the root of this seq. That works on a local filesystem alone.
+
+        On an error the whole pin stays. A forked child leaves the pin to its parent.
+        """
         if not byte_locks.AVAILABLE or os.getpid() != self._process:
             return
         self._was_narrowed = True
@@ -112,7 +117,10 @@ class Flocks:
         return frozenset(seqs)
 
     def remove_files(self) -> None:
-        """For a directory that ceases to be a disk. They are closed first, or NFS would keep them as debris."""
+        """Remove the lock files of a directory that ceases to be a disk.
+
+        They are closed first, or NFS would keep them as debris.
+        """
         for name in FILES:
             if name in self._open:
                 os.close(self._open.pop(name))
@@ -120,7 +128,10 @@ class Flocks:
                 os.unlink(name, dir_fd=self.top)
 
     def close(self) -> None:
-        """A forked child shares its parent's locks. It must neither keep them alive nor end them."""
+        """Give up all locks and close the directory.
+
+        A forked child shares its parent's locks. It must neither keep them alive nor end them.
+        """
         top, self.top = self.top, -1
         if top >= 0 and not self._open.keys().isdisjoint(FILES):
             # If a FUSE server hangs, this call can be killed, and the closing of a regular file cannot.

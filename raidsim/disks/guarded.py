@@ -14,16 +14,15 @@ from ..support.buffers import Workspace, scatter, split
 from .watchdog import is_watched, unless_abandoned
 
 _PIECE_BYTES = 1 << 20  # Small enough to be copied while it is still in the processor's cache.
-_MOST_BUFFERS = 512
 
-_own = threading.local()
+_per_thread = threading.local()
 
 
 def read_cached(descriptor: int, offset: int, buffers: Sequence[memoryview]) -> int:
     """Read as many bytes as can be had without waiting for the drive. Only a local filesystem can be asked."""
     if hasattr(os, "RWF_NOWAIT"):
         with suppress(OSError):  # A read that waits will meet the same error, if it is one.
-            return os.preadv(descriptor, buffers[:_MOST_BUFFERS], offset, os.RWF_NOWAIT)
+            return os.preadv(descriptor, buffers[: posix.MOST_BUFFERS], offset, os.RWF_NOWAIT)
     return 0
 
 
@@ -37,7 +36,7 @@ def read_guarded(descriptor: int, offset: int, buffers: Sequence[memoryview], *,
     total = sum(map(len, buffers))
     if done == total:
         return
-    workspace: Workspace = vars(_own).setdefault("workspace", Workspace())
+    workspace: Workspace = vars(_per_thread).setdefault("workspace", Workspace())
     _, left = split(buffers, done)
     for start in range(done, total, _PIECE_BYTES):
         piece = workspace.take(min(_PIECE_BYTES, total - start))

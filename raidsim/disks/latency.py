@@ -3,7 +3,9 @@
 import time
 
 PATIENCE = 0.5
-_MEMORY = 10.0
+"""The seconds that any request gets before the read is hedged."""
+
+_STAYS_SLOW_SECONDS = 10.0
 
 _slow_until: dict[str, float] = {}
 
@@ -14,9 +16,11 @@ def time_left(started: float, others_done: float) -> float:
 
 
 def note_slow(location: str) -> None:
+    """Have reads ask this disk last for a while. Noting it again meanwhile does not prolong that."""
     if not is_slow(location):
-        _slow_until[location] = time.monotonic() + _MEMORY
+        _slow_until[location] = time.monotonic() + _STAYS_SLOW_SECONDS
 
 
 def is_slow(location: str) -> bool:
+    """Whether this disk was noted as slow a short while ago."""
     return time.monotonic() < _slow_until.get(location, 0)

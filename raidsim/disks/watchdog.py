@@ -34,10 +34,10 @@ TIMEOUT = 30.0
 """Seconds without progress after which a disk is absent. A large drive takes up to 25 to spin up."""
 
 _TIMEOUT_VARIABLE = "KPLUSM_DISK_TIMEOUT"
-_SLOWEST_WRITE = 1 << 20  # Bytes a second. A sync shows no progress, so time is added for what it must write.
-_AFTER_INTERRUPT = 1.0
-_TICK = 0.25
-_STAYS_CACHED = 1.0
+_SLOWEST_BYTES_PER_SECOND = 1 << 20  # A sync shows no progress, so time is added for what it must write.
+_GRACE_SECONDS = 1.0  # What a call still gets after Ctrl-C, or once another call on its disk is stuck.
+_TICK_SECONDS = 0.25
+_STAYS_CACHED_SECONDS = 1.0
 _MOST_REMEMBERED = 256
 
 
@@ -145,6 +145,7 @@ class Watchdog:
 
     @property
     def is_hung(self) -> bool:
+        """Whether an abandoned call has yet to return."""
         return bool(self._stuck)
 
     def call(self, action: Callable[[], R], size: int = 0) -> R:
@@ -157,26 +158,27 @@ class Watchdog:
         self._running.add(call)
         try:
             worker.take(call)
-            if not call.done.acquire(timeout=_TICK) and not self._wait(call) and self._abandon(call):
+            if not call.done.acquire(timeout=_TICK_SECONDS) and not self._wait(call) and self._abandon(call):
                 raise self._no_answer()
         except BaseException:
             # After Ctrl-C, the caller's cleanup should find the call done.
-            if not (call.abandoned or call.finished or call.done.acquire(timeout=_AFTER_INTERRUPT)):
+            if not (call.abandoned or call.finished or call.done.acquire(timeout=_GRACE_SECONDS)):
                 self._abandon(call)
             raise
         finally:
             self._running.discard(call)
         return call.outcome()
 
-    def remember(self, look: Hashable) -> None:
-        """Note that the disk has just answered this."""
+    def remember(self, request: Hashable) -> None:
+        """Note that the disk has just answered this request."""
         if len(self._answered) >= _MOST_REMEMBERED:
             self._answered.clear()
-        self._answered[look] = time.monotonic()
+        self._answered[request] = time.monotonic()
 
-    def answered_just_now(self, look: Hashable) -> bool:
-        """Whether a local filesystem would answer this from its cache, and so could not hang."""
-        return not self._stuck and time.monotonic() - self._answered.get(look, -math.inf) < _STAYS_CACHED
+    def answered_just_now(self, request: Hashable) -> bool:
+        """Whether a local filesystem would answer this request from its cache, and so could not hang."""
+        age = time.monotonic() - self._answered.get(request, -math.inf)
+        return not self._stuck and age < _STAYS_CACHED_SECONDS
 
     def clean_up(self, action: Callable[[], object]) -> None:
         """Call `action` now or, if the disk hangs, once every abandoned call has returned."""
@@ -209,10 +211,10 @@ class Watchdog:
     def _wait(self, call: _Call[Any]) -> bool:
         """Whether a slow call ends in time. Ticks are counted, as the clock runs on under Ctrl-Z."""
         timeout, warned = _timeout(), False
-        while not call.done.acquire(timeout=_TICK):
-            call.idle += _TICK
-            allowed = timeout + sum(each.size for each in self._running.copy()) / _SLOWEST_WRITE
-            if call.idle >= _AFTER_INTERRUPT and (self._stuck or _is_interrupted()):
+        while not call.done.acquire(timeout=_TICK_SECONDS):
+            call.idle += _TICK_SECONDS
+            allowed = timeout + sum(each.size for each in self._running.copy()) / _SLOWEST_BYTES_PER_SECOND
+            if call.idle >= _GRACE_SECONDS and (self._stuck or _is_interrupted()):
                 return False
             if call.idle >= allowed:
                 return False

@@ -1,4 +1,4 @@
-"""How a run of bytes becomes shards of checked blocks. Arrays and shard files both store through this.
+"""How a run of bytes becomes shards of checked blocks.
 
 The bytes are cut into stripes of k blocks, and each stripe gains m parity blocks. A shard is one block of
 every stripe, each followed by a tag that binds its payload to the place where it belongs.

@@ -15,11 +15,14 @@ from .reader import Block, Source, Stripe, StripeReader
 class Latency(Protocol):
     """What is known about how long disks take to answer. `disks.latency` keeps it."""
 
-    def time_left(self, started: float, others_done: float) -> float: ...
+    def time_left(self, started: float, others_done: float) -> float:
+        """How much longer to wait for a request, given when it started and when the last other one ended."""
 
-    def note_slow(self, location: str) -> None: ...
+    def note_slow(self, location: str) -> None:
+        """Remember that a read had to do without this disk."""
 
-    def is_slow(self, location: str) -> bool: ...
+    def is_slow(self, location: str) -> bool:
+        """Whether this disk was noted as slow a short while ago."""
 
 
 class HedgedReader(StripeReader):
@@ -42,13 +45,8 @@ class HedgedReader(StripeReader):
 
     def _gather(self, stripes: list[Stripe]) -> None:
         self._stripes = stripes
-        self._put_off(
-            {
-                Position(index)
-                for index, location in enumerate(self._locations)
-                if self._latency.is_slow(location)
-            }
-        )
+        slow = (index for index, location in enumerate(self._locations) if self._latency.is_slow(location))
+        self._put_off(set(map(Position, slow)))
         super()._gather(stripes)
         self._send((stripe, column) for stripe, column in self._last_resort if not self._can_decode(stripe))
         while self._in_flight and not self._is_done():
@@ -59,16 +57,18 @@ class HedgedReader(StripeReader):
     def _fetch(self, blocks: Iterable[Block]) -> None:
         """Returns once all have arrived, or the others could make up for those that are overdue."""
         started = last_answer = time.monotonic()
-        mine = self._send(blocks)
-        while (
-            waiting := {self._in_flight[f][0] for f in mine if f in self._in_flight}
-        ) and not self._is_done():
+        requests = self._send(blocks)
+        while (waiting := self._unanswered(requests)) and not self._is_done():
             dispensable = self.layout.survives(self.absent | waiting)
             if not self._receive(self._latency.time_left(started, last_answer) if dispensable else None):
                 self._overdue |= waiting
                 self._put_off(waiting)
                 return
             last_answer = time.monotonic()
+
+    def _unanswered(self, requests: Iterable[Future[memoryview]]) -> set[Position]:
+        """The positions for which some of these requests are still in flight."""
+        return {self._in_flight[request][0] for request in requests if request in self._in_flight}
 
     def _put_off(self, positions: set[Position]) -> None:
         """Ask no more of these positions until all else has been tried."""
@@ -108,4 +108,5 @@ def _length(run: list[Block]) -> int:
 
 
 def _replay(answer: Callable[[], memoryview]) -> Source:
+    """A source that gives a finished request's bytes, or raises its error."""
     return lambda _, buffers: scatter(answer(), buffers)

@@ -42,7 +42,11 @@ def overlaps(holes: Iterable[Hole], start: int, stop: int) -> bool:
 
 @dataclass
 class Stripe:
-    """A stripe being read: room for each column, and what is known of each."""
+    """A stripe being read: room for each column in `blocks`, and what is known of each.
+
+    The caller needs the `wanted` columns. Those in `tried` are not to be asked for again, and those in `good` are
+    verified or decoded. `tags` has the tags of the blocks that were read and verified.
+    """
 
     number: int
     blocks: dict[int, memoryview]
@@ -58,6 +62,7 @@ class Stripe:
 
 
 Block = tuple[Stripe, int]
+"""A stripe and one of its columns."""
 
 
 class StripeReader:
@@ -188,9 +193,10 @@ class StripeReader:
     def _span(self, number: int, column: int) -> Hole:
         """The data bytes that depend on a data column, or on a mirror's copy of one."""
         base, length = number * self.striping.stripe_bytes, self.striping.block_length(number)
-        first, count = (
-            (column % self.layout.k, 1) if self.layout.interleave == "block" else (0, self.layout.k)
-        )
+        if self.layout.interleave == "block":
+            first, count = column % self.layout.k, 1
+        else:
+            first, count = 0, self.layout.k
         return base + first * length, min(base + (first + count) * length, self.striping.size)
 
     def _holes(self, number: int, columns: Iterable[int]) -> list[Hole]:
@@ -207,14 +213,8 @@ class StripeReader:
             length = self.striping.block_length(number)
             data = cut(memory[index * k * block :], k, length)
             parity = cut(memory[(len(numbers) * k + index * m) * block :], m, length)
-            stripes.append(
-                Stripe(
-                    number,
-                    dict(enumerate(data + parity)),
-                    wanted(number),
-                    {*self._columns_in(number, self.absent)},
-                )
-            )
+            absent = set(self._columns_in(number, self.absent))
+            stripes.append(Stripe(number, dict(enumerate(data + parity)), wanted(number), tried=absent))
         return stripes
 
     def _spread(self, stripes: list[Stripe]) -> None:
@@ -250,6 +250,7 @@ class StripeReader:
                 self._require_known(self._lacking(stripe.number))
 
     def _gather(self, stripes: list[Stripe]) -> None:
+        """Read in rounds, each of which makes up for the blocks that failed in the one before."""
         while blocks := [(stripe, column) for stripe in stripes for column in self._next_to_read(stripe)]:
             self._fetch(blocks)
 
@@ -273,14 +274,16 @@ class StripeReader:
         untried = [c for c in dict.fromkeys((*missing, *range(self.layout.n))) if c not in stripe.tried]
         if self.layout.is_mirror:
             needed = [self._copies(c) for c in missing if stripe.good.isdisjoint(self._copies(c))]
-            return {c for copies in needed for c in [c for c in untried if c in copies][:1]}
+            candidates = ([c for c in untried if c in copies] for copies in needed)
+            return {copies[0] for copies in candidates if copies}
         if self.layout.is_mds:
             return untried[: max(0, self.layout.k - len(stripe.good))]
         if self._can_decode(stripe):
             return ()
         bad = frozenset(stripe.tried - stripe.good)
-        plan = plan_repair(self.layout, bad.intersection(missing), bad)
-        if plan.targets != bad.intersection(missing):  # Some of those may only be slow, and come yet.
+        to_decode = bad.intersection(missing)
+        plan = plan_repair(self.layout, to_decode, bad)
+        if plan.targets != to_decode:  # Some of those may only be slow, and come yet.
             return untried
         return [column for column in untried if column in plan.sources or column in missing]
 
@@ -345,12 +348,13 @@ class StripeReader:
         return list(lanes.values())
 
     def _fetch_run(self, position: Position, run: list[Block], source: Source | None = None) -> None:
+        """Read neighbouring blocks of one shard in one request, and note each as good or as damage."""
         source = source or self.sources[position]
         assert source is not None
         tags = cut(memoryview(bytearray(len(run) * TAG_BYTES)), len(run), TAG_BYTES)
-        buffers = [
-            part for (s, column), tag in zip(run, tags, strict=True) for part in (s.blocks[column], tag)
-        ]
+        buffers: list[memoryview] = []
+        for (stripe, column), tag in zip(run, tags, strict=True):
+            buffers += stripe.blocks[column], tag
         try:
             source(self.striping.offset(run[0][0].number), buffers)
         except COULD_NOT_LOOK as error:

@@ -18,7 +18,7 @@ class Step:
 
 @dataclass(frozen=True)
 class RepairPlan:
-    """The steps are independent of each other."""
+    """The decoder calls that repair a stripe. They are independent of each other."""
 
     steps: tuple[Step, ...]
 

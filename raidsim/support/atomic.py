@@ -169,7 +169,10 @@ class Drafts:
                 draft.discard()
 
     def add(self, path: str, mode: int = 0o666, *, over_folder: bool = False) -> Draft:
-        """Begin one more file, making its folder if need be. With `over_folder`, `make_way` must move one."""
+        """Begin one more file, making its folder if need be.
+
+        A folder at `path` is refused, unless `over_folder` promises that `publish` will move it out of the way.
+        """
         if os.path.isdir(path) and not over_folder:
             raise InvalidInput(f"{path} is a folder, and a file needs its name; move it away")
         prepare_folder_of(path)
@@ -226,7 +229,7 @@ def beside(path: str) -> str:
 
 
 def is_one_name(folder: bytes, name: bytes, other: bytes) -> bool:
-    """Whether the filesystem takes two names in this folder for the same. It is asked, in a scratch folder."""
+    """Whether the filesystem takes two names in this folder for the same. They are tried in a scratch folder."""
     scratch = os.path.join(folder, os.fsencode(posix.temporary_name()))
     with ExitStack() as cleanup:
         for path in scratch, os.path.join(scratch, name):

@@ -19,6 +19,7 @@ class Cache:
         return Cache, (self._size,)
 
     def clear(self) -> None:
+        """Forget every value."""
         self._young: dict[Hashable, tuple[Any, int]] = {}
         self._old: dict[Hashable, tuple[Any, int]] = {}
         self._young_bytes = 0

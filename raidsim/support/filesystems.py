@@ -209,12 +209,15 @@ class ChangeTimes:
     """
 
     def __init__(self) -> None:
-        self._verdicts: dict[int, bool | None] = {}
+        self._verdicts: dict[int, bool | None] = {}  # By device. None stands for "not shown yet".
         self.local_devices: set[int] = set()
-        """Those seen so far on which a file need not be opened for its times to be current."""
+        """The devices seen so far on which a file need not be opened for its times to be current."""
 
     def are_real(self, descriptor: int, status: os.stat_result) -> bool:
-        """Whether this file's ctime can be relied on. An unknown filesystem must first show one past mtime."""
+        """Whether this file's ctime can be relied on.
+
+        A filesystem of an unknown kind is trusted once one of its files has shown a ctime later than its mtime.
+        """
         device = status.st_dev
         if self._verdicts.get(device):
             return True

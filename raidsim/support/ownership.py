@@ -34,7 +34,7 @@ class Ownership(NamedTuple):
         return cls(owner.st_uid, owner.st_gid, mode)
 
     def for_folders(self) -> "Ownership":
-        """The same, with leave to enter for all who may read."""
+        """The same, with permission to enter for all who may read."""
         return self._replace(mode=self.mode | (self.mode & 0o444) >> 2)
 
     def give(self, descriptor: int) -> None:

@@ -61,6 +61,7 @@ def from_environment(variable: str = VARIABLE) -> bytes | None:
 
 
 def is_in_environment(variable: str = VARIABLE) -> bool:
+    """Whether `from_environment` has a passphrase or a file to go by. The file is not read."""
     return bool(os.environ.get(variable) or os.environ.get(f"{variable}_FILE"))
 
 

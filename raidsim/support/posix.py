@@ -14,8 +14,10 @@ from . import filesystems, libc
 from .buffers import Buffer
 from .ownership import Ownership
 
-_MOST_BUFFERS = 512  # below IOV_MAX everywhere
-_KEEP_SIZE = 1
+MOST_BUFFERS = 512
+"""How many buffers one system call is given. That is below IOV_MAX everywhere."""
+
+_FALLOC_FL_KEEP_SIZE = 1
 _AT_FDCWD = -100
 _RENAME_NOREPLACE = 1
 _LONGEST_PATH = 1000  # below PATH_MAX everywhere
@@ -152,10 +154,11 @@ def read_exactly(descriptor: int, offset: int, buffers: Sequence[memoryview]) ->
 
 
 def _transfer(call: Callable[[list[memoryview], int], int], buffers: Sequence[Buffer]) -> None:
+    """Repeat `call(buffers left, bytes done)`, which returns how many bytes it moved, until all are moved."""
     left = [memoryview(buffer) for buffer in buffers if len(buffer)]
     index = done = 0
     while index < len(left):
-        moved = call(left[index : index + _MOST_BUFFERS], done)
+        moved = call(left[index : index + MOST_BUFFERS], done)
         if not moved:
             raise ShortRead
         done += moved
@@ -196,7 +199,7 @@ def set_aside(descriptor: int, size: int) -> None:
         from ctypes import c_int64
 
         try:
-            return fallocate(descriptor, _KEEP_SIZE, c_int64(0), c_int64(size))
+            return fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, c_int64(0), c_int64(size))
         except OSError as error:
             if error.errno != errno.EOPNOTSUPP:
                 raise

@@ -14,7 +14,10 @@ R = TypeVar("R")
 
 
 class Runtime:
-    """The real ones. A simulation passes a subclass to `Array`, and the run then follows from its seed."""
+    """The system's own threads, clock and random bytes.
+
+    A simulation passes a subclass to `Array`, and the run then follows from its seed.
+    """
 
     def together(self, action: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """Run one piece of I/O for each item at once, and return the results in order."""

@@ -27,6 +27,7 @@ class Spool(io.RawIOBase):
         return True
 
     def write(self, data: Any) -> int:
+        """Append all of these bytes."""
         self._require_whole()
         self._is_whole = False
         count = self._file.write(self._stream.update(data))
@@ -40,6 +41,7 @@ class Spool(io.RawIOBase):
         self._stream = self._cipher.decryptor()
 
     def readinto(self, buffer: Any) -> int:
+        """After `rewind`: read the next bytes, and return their number."""
         data = self._stream.update(self._file.read(len(buffer)))
         buffer[: len(data)] = data
         return len(data)
@@ -50,6 +52,5 @@ class Spool(io.RawIOBase):
 
     def _require_whole(self) -> None:
         if not self._is_whole:
-            raise OSError(
-                errno.EIO, "an earlier write to its temporary file failed, so the file is not stored"
-            )
+            reason = "an earlier write to its temporary file failed, so the file is not stored"
+            raise OSError(errno.EIO, reason)

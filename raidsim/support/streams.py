@@ -144,7 +144,7 @@ def reader_of(chunks: Iterable[Buffer]) -> ReadInto:
 
 
 class BlockWatch:
-    """Tells a file, which makes one when it is opened, whether a `with` block that is failing closes it.
+    """Lets a file tell whether it is being closed by a `with` block that is failing. Make one as the file opens.
 
     Text and compression layers, `fsspec.open` and pandas all just close the file at the end of their block,
     however that came. A part must not then replace a whole file.

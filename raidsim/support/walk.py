@@ -20,6 +20,7 @@ _OPEN_FLAGS = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
 _ENCODING = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()
 _END = "\0"  # No name holds it.
 _MOST_PATTERN_BYTES = 4 << 20
+_INODE_MIXER = 0x9E3779B97F4A7C15  # Fibonacci hashing: 2**64 divided by the golden ratio. Stamps are stored.
 
 
 class Found:
@@ -180,6 +181,7 @@ class Signature(NamedTuple):
 
     @classmethod
     def of(cls, status: os.stat_result) -> "Signature":
+        """The signature of the file that has this status."""
         return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
@@ -197,4 +199,4 @@ def stamp_of(status: os.stat_result) -> int:
     changed = status.st_ctime_ns
     if time.time_ns() - changed <= clock_tick_ns(changed):
         return 0
-    return (changed + status.st_ino * 0x9E3779B97F4A7C15) % 2**64
+    return (changed + status.st_ino * _INODE_MIXER) % 2**64

@@ -49,9 +49,7 @@ class EncryptedDisk(Disk):
 
     def list(self, prefix: str) -> dict[str, int]:
         found = self._inner.list(self._stored(prefix)).items()
-        return {
-            self._shown(name): size if _is_plain(name) else segments.plain_size(size) for name, size in found
-        }
+        return {self._shown(name): _plain_size(name, size) for name, size in found}
 
     def root_names(self) -> Set[str]:
         return set(map(self._shown, self._inner.root_names()))
@@ -70,11 +68,13 @@ class EncryptedDisk(Disk):
         return partial(self._key.cipher_for, seat, name)
 
     def _stored(self, name: str) -> str:
+        """The name of an object on the inner disk."""
         if root := _ROOT.fullmatch(name):
             return root[1] + self._key.conceal(bytes.fromhex(root[2]), root[1].encode()).hex()
         return name.removesuffix(FORGED) if name.startswith(ROOTS) else name
 
     def _shown(self, stored: str) -> str:
+        """The inverse of `_stored`."""
         if root := _STORED_ROOT.fullmatch(stored):
             digest = self._key.reveal(bytes.fromhex(root[2]), root[1].encode())
             return root[1] + digest.hex() if digest else stored + FORGED
@@ -118,3 +118,7 @@ class EncryptedDisk(Disk):
 
 def _is_plain(name: str) -> bool:
     return name == LABEL or name.startswith(LOCKS)
+
+
+def _plain_size(name: str, stored_size: int) -> int:
+    return stored_size if _is_plain(name) else segments.plain_size(stored_size)

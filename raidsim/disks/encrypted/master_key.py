@@ -59,6 +59,7 @@ class MasterKey:
             return None
 
     def wrap(self, wrapping_key: bytes) -> bytes:
+        """The key in the form in which it is stored, which only `unwrap` with the same wrapping key opens."""
         return aes_key_wrap(wrapping_key, self._secret)
 
     def sign(self, label: bytes) -> bytes:
@@ -67,9 +68,8 @@ class MasterKey:
 
     def cipher_for(self, seat: int, name: str, salt: bytes) -> AESGCM:
         """The cipher for one write of one object. The salt has a fixed length, so no two inputs run together."""
-        return AESGCM(
-            self._derive(b"object\0" + _SEAT.pack(seat) + salt + name.encode(errors="surrogateescape"))
-        )
+        purpose = b"object\0" + _SEAT.pack(seat) + salt + name.encode(errors="surrogateescape")
+        return AESGCM(self._derive(purpose))
 
     def conceal(self, digest: bytes, context: bytes) -> bytes:
         """Encrypt a digest for use in a name. Equal inputs give equal results, so that the name can be found."""

@@ -141,6 +141,7 @@ def _fetch(fetch: Fetch, numbers: range, stop: int, memory: memoryview) -> Itera
 
 
 def _open(cipher: AESGCM, header: bytes, number: int, segment: memoryview, plain: memoryview) -> None:
+    """Authenticate one segment and decrypt it into `plain`, or raise _Mismatch."""
     if segment[: _HEADER.size] != header:
         raise _Mismatch(header)
     try:

@@ -44,6 +44,7 @@ class Access:
 
     @property
     def keys(self) -> Keys:
+        """Keys that are valid now."""
         return self.credentials.keys()
 
 

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from datetime import timedelta
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
 from obstore.exceptions import BaseError
@@ -35,13 +35,17 @@ _LONGEST_PAUSE_SECONDS = 2
 _REVIVAL_SECONDS = 0.25
 
 _creating = threading.Lock()
-_first_user: list[int] = []
+
+
+@cache
+def _first_process() -> int:
+    """The process that first used S3. A forked child inherits the answer."""
+    return os.getpid()
 
 
 def bucket_for(access: Access) -> "Bucket":
     """The one client of this process. It keeps connections open, and remembers a server that is down."""
-    _first_user[:] = _first_user or [os.getpid()]
-    if _first_user != [os.getpid()]:  # obstore's threads do not survive a fork, and every request would hang.
+    if _first_process() != os.getpid():  # obstore's threads do not survive a fork, so requests would hang.
         raise Unavailable(
             "S3 cannot be used in a fork of a process that has used it; start workers with spawn"
         )
@@ -63,14 +67,6 @@ class Bucket:
         self._probe: Future[bool] | None = None
         self._probe_started = 0.0
 
-    def _require_up(self, probe: str) -> None:
-        """A server that was down costs a moment at most, and counts again as soon as it answers."""
-        if self._down:
-            asked = self._ask(probe)
-            wait([asked], max(0, self._probe_started + _REVIVAL_SECONDS - time.monotonic()))
-        if reason := self._down:
-            raise Unreachable(reason)
-
     def request(self, action: Callable[[S3Store], R], probe: str, size: int = 0) -> R:
         """Run a request that moves about `size` bytes. `probe` is a key to ask for while it takes long.
 
@@ -82,13 +78,21 @@ class Bucket:
         if not isinstance(outcome := self._send_until_accepted(action, probe, size), Failure):
             return outcome
         if not outcome.is_answer:
-            asked = self._ask(probe)
+            asked = self._probe_server(probe)
             self._watch(asked, probe, 0)
             if not asked.result():
                 self._down = outcome.reason
-            elif outcome.may_be_the_objects:
+            elif outcome.may_be_object_damage:
                 raise OSError(errno.EIO, outcome.reason)
         raise outcome.error(self.access)
+
+    def _require_up(self, probe: str) -> None:
+        """A server that was down costs a moment at most, and counts again as soon as it answers."""
+        if self._down:
+            asked = self._probe_server(probe)
+            wait([asked], max(0, self._probe_started + _REVIVAL_SECONDS - time.monotonic()))
+        if reason := self._down:
+            raise Unreachable(reason)
 
     def _send_until_accepted(self, action: Callable[[S3Store], R], probe: str, size: int) -> R | Failure:
         """Back off and try again while the server says that it is busy, or that the request came too slowly."""
@@ -118,10 +122,10 @@ class Bucket:
             quiet = quiet + 1 if heard == self._answers else 0
             if quiet == _TICKS:
                 self._down = reason = f"the server has not answered for {timeout:g} s"
-                self._ask(probe)
+                self._probe_server(probe)
                 raise Unreachable(reason)
             if quiet:
-                self._ask(probe)
+                self._probe_server(probe)
         raise Unreachable(f"the server did not finish a request in {timeouts * timeout:.0f} s")
 
     def _send(self, action: Callable[[S3Store], R], store: S3Store) -> R | Failure:
@@ -134,7 +138,7 @@ class Bucket:
             self._answers, self._down = self._answers + 1, None
         return outcome
 
-    def _ask(self, key: str) -> Future[bool]:
+    def _probe_server(self, key: str) -> Future[bool]:
         """Whether the server is at work. One such question is under way at a time."""
 
         def ask() -> bool:

@@ -39,6 +39,7 @@ def make_client(access: Access, retries: int, time_limit: timedelta) -> S3Store:
     if access.ca_certificates:
         options["root_certificate"] = access.ca_certificates
     backoff: Any = {"init_backoff": timedelta(seconds=0.05), "max_backoff": timedelta(seconds=1), "base": 3}
+    retry: Any = {"max_retries": retries, "retry_timeout": timedelta(minutes=3), "backoff": backoff}
     try:
         with _other_variables_hidden():
             return S3Store(
@@ -46,11 +47,7 @@ def make_client(access: Access, retries: int, time_limit: timedelta) -> S3Store:
                 config=config,
                 credential_provider=partial(_current_keys, access),
                 client_options=options,
-                retry_config={
-                    "max_retries": retries,
-                    "retry_timeout": timedelta(minutes=3),
-                    "backoff": backoff,
-                },
+                retry_config=retry,
             )
     except (BaseError, ValueError):  # Its message may quote a key.
         suspects = sorted(name for name in os.environ if name.startswith(_HONORED))

@@ -24,6 +24,8 @@ _FILES_OF_OLDER_TOOLS = ("ec2-credentials-file", "boto-config")
 
 @dataclass(frozen=True)
 class Keys:
+    """What signs a request. Its repr shows none of it."""
+
     id: str = field(repr=False)
     secret: str = field(repr=False)
     token: str | None = field(repr=False)

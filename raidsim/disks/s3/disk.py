@@ -45,11 +45,11 @@ class S3Disk(Disk):
         self.location = location
         self._prefix = parsed.prefix
         self._bucket = bucket_for(Access.find(parsed))
-        self._holds: list[LockObject] = []
-        self._unanswered: list[LockObject] = []
+        self._locks: list[LockObject] = []  # The writer's lock and the pins whose objects may exist.
+        self._unanswered: list[LockObject] = []  # Those whose PUT failed, and so may yet arrive.
         self._seq_markers: dict[LockObject, str] = {}
         self._narrowing: threading.Timer | None = None
-        self._holding = threading.Lock()
+        self._changing_locks = threading.Lock()
         self._owner = os.getpid()
         self._closed = False
 
@@ -81,13 +81,13 @@ class S3Disk(Disk):
 
     def lock(self) -> bool:
         """Of two that put a lock and then list, at least one sees the other. Both may, and then both yield."""
-        if any(hold.kind == "writer" for hold in self._holds):
+        if any(lock.kind == "writer" for lock in self._locks):
             return True
         if self._held_by_others("writer"):
             return False
-        hold = self._take("writer")
+        lock = self._take("writer")
         if self._held_by_others("writer"):
-            self._give_up(hold)
+            self._give_up(lock)
             return False
         return True
 
@@ -96,7 +96,7 @@ class S3Disk(Disk):
             self._take("reader")
 
     def narrow_pin(self, seq: int) -> None:
-        pins = [hold for hold in self._holds if hold.kind == "reader"]
+        pins = [lock for lock in self._locks if lock.kind == "reader"]
         if not pins or os.getpid() != self._owner:
             return
         if self._narrowing:
@@ -119,36 +119,36 @@ class S3Disk(Disk):
         if self._narrowing:
             self._narrowing.cancel()
         was_closed, self._closed = self._closed, True
-        for hold in [*self._holds]:
-            hold.end()
+        for lock in [*self._locks]:
+            lock.end()
         self._give_up_all()
-        if (self._holds or self._unanswered) and not was_closed:
+        if (self._locks or self._unanswered) and not was_closed:
             with suppress(RuntimeError):  # No thread can be started.
                 threading.Thread(target=self._keep_giving_up, name="kplusm-release", daemon=True).start()
 
     def holds(self) -> Sequence[str]:
-        return [hold.name for hold in self._holds]
+        return [lock.name for lock in self._locks]
 
     def _take(self, kind: Kind) -> LockObject:
-        with self._holding:
+        with self._changing_locks:
             if self._closed:
                 raise OSError(errno.EBADF, "the disk is closed")
-            self._holds.append(hold := LockObject.begin(kind))
+            self._locks.append(lock := LockObject.begin(kind))
             try:
-                self._put(hold.name, b"")
+                self._put(lock.name, b"")
             except (Denied, NoSpace):
-                self._holds.remove(hold)
+                self._locks.remove(lock)
                 raise
             except OSError:
-                self._unanswered.append(hold)
+                self._unanswered.append(lock)
                 raise
-            return hold
+            return lock
 
     def _narrow(self, pins: Sequence[LockObject], seq: int) -> None:
         """Mark the latest of these pins with the seq, and give up the others. On an error they stay as they are."""
-        with self._holding, suppress(OSError, RaidError):
+        with self._changing_locks, suppress(OSError, RaidError):
             *earlier, latest = pins
-            if self._closed or latest not in self._holds:
+            if self._closed or latest not in self._locks:
                 return
             old, new = self._seq_markers.get(latest), latest.seq_marker(seq)
             self._seq_markers[latest] = new
@@ -156,43 +156,43 @@ class S3Disk(Disk):
             if old and old != new:
                 self.delete(old)
             for pin in earlier:
-                if pin in self._holds:
+                if pin in self._locks:
                     self._give_up(pin)
 
     def _give_up_all(self) -> None:
-        with self._holding:  # A hold that is on its way must arrive before it can be removed.
-            for hold in [*self._holds]:
+        with self._changing_locks:  # A lock that is on its way must arrive before it can be removed.
+            for lock in [*self._locks]:
                 with suppress(OSError, RaidError):
-                    self._give_up(hold)
+                    self._give_up(lock)
 
     def _keep_giving_up(self) -> None:
         """Remove what an outage left behind. While this process runs, no other may take it for stale."""
         began = time.monotonic()
-        while self._holds or self._unanswered:
+        while self._locks or self._unanswered:
             waited = time.monotonic() - began
             time.sleep(min(max(waited / 10, _SHORTEST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS))
             self._give_up_all()
-            if self._unanswered and not self._holds:  # Such a PUT may still arrive, after its DELETE.
+            if self._unanswered and not self._locks:  # Such a PUT may still arrive, after its DELETE.
                 time.sleep(self._bucket.access.timeout)
-                self._holds, self._unanswered = self._unanswered, []
+                self._locks, self._unanswered = self._unanswered, []
 
-    def _give_up(self, hold: LockObject) -> None:
-        hold.end()
-        self.delete(hold.name)
-        self._holds.remove(hold)
-        if marker := self._seq_markers.pop(hold, None):
+    def _give_up(self, lock: LockObject) -> None:
+        lock.end()
+        self.delete(lock.name)
+        self._locks.remove(lock)
+        if marker := self._seq_markers.pop(lock, None):
             self.delete(marker)
 
     def _held_by_others(self, kind: Kind) -> dict[str, set[int]]:
         """Other handles' locks of one kind, each with the seqs that it is narrowed to. Stale ones are removed."""
         names = self._list_folder(FOLDER)
         held: dict[str, set[int]] = {}
-        for hold in locks_in([*names]):
-            if hold.is_alive() is False:
-                self.delete(hold.name)
-                del names[hold.name]
-            elif hold.kind == kind and hold not in self._holds:
-                held[hold.name] = set()
+        for lock in locks_in([*names]):
+            if lock.is_alive() is False:
+                self.delete(lock.name)
+                del names[lock.name]
+            elif lock.kind == kind and lock not in self._locks:
+                held[lock.name] = set()
         for marker, pin, seq in seq_markers_in(names):
             if pin in held:
                 held[pin].add(seq)

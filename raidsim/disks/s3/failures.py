@@ -34,7 +34,10 @@ class RangeIgnored(Unreachable):
 
 @dataclass(frozen=True)
 class Failure:
-    """`status` is 0 without an HTTP answer, and `code` is S3's name for the error, which HEAD never has."""
+    """A request that failed.
+
+    `status` is 0 without an HTTP answer, and `code` is S3's name for the error, which HEAD never has.
+    """
 
     status: int
     code: str
@@ -42,11 +45,10 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
+        """Read the status and the code out of obstore's message."""
         text = str(error)
-        status, code = (
-            re.search(r"status code: (\d{3})", text),
-            re.search(r"<Code>([\w.]{1,64})</Code>", text),
-        )
+        status = re.search(r"status code: (\d{3})", text)
+        code = re.search(r"<Code>([\w.]{1,64})</Code>", text)
         if "redirect without LOCATION" in text:
             return cls(301, "PermanentRedirect", "")
         if "non-partial response" in text:
@@ -69,7 +71,7 @@ class Failure:
         return self.code == "RequestTimeout" or (self.status, self.code) == (400, "")
 
     @property
-    def may_be_the_objects(self) -> bool:
+    def may_be_object_damage(self) -> bool:
         """Whether one rotten object could cause this: an internal error, or a body that breaks off."""
         if self.status:
             return self.status == 500 or self.code == "SlowDownRead"
@@ -108,6 +110,7 @@ class Failure:
 
     @property
     def reason(self) -> str:
+        """What went wrong, in words that quote nothing of obstore's message but the status and the code."""
         if self.status == 429 or self.code in _BUSY:
             return f"the server is too busy ({self.code or self.status})"
         if self.status:

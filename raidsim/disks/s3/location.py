@@ -13,7 +13,10 @@ _LONGEST_PREFIX = 900  # A key has at most 1,024 bytes, and our own names take t
 
 @dataclass(frozen=True)
 class Location:
-    """`prefix` is empty or ends in a slash. `timeout` is the seconds of silence that make a server absent."""
+    """The parts of a disk's URL.
+
+    `prefix` is empty or ends in a slash. `timeout` is the seconds of silence that make a server absent.
+    """
 
     bucket: str
     prefix: str
@@ -25,7 +28,7 @@ class Location:
 
     @classmethod
     def parse(cls, url: str) -> "Location":
-        """A URL that is refused may hold a key, so no error repeats it."""
+        """Take a URL apart. One that is refused may hold a key, so no error repeats it."""
         path, _, query = url.partition("://")[2].partition("?")
         bucket, _, prefix = path.partition("/")
         if "@" in bucket or (":" in bucket and "@" in prefix):
@@ -57,6 +60,7 @@ class Location:
 
 
 def check_endpoint(endpoint: str) -> str:
+    """A server's URL with its scheme in lower case and no slash at the end; or InvalidInput."""
     if "@" in endpoint:
         raise _holds_keys()
     found = re.fullmatch(

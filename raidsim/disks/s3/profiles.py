@@ -29,6 +29,7 @@ class ProfileFile:
 
     @classmethod
     def read(cls, path: str) -> "ProfileFile":
+        """The file at this path, which may start with ~."""
         path = os.path.expanduser(path)
         try:
             with open(path, "rb") as file:
@@ -43,6 +44,7 @@ class ProfileFile:
 
     @cached_property
     def sections(self) -> Sections:
+        """The settings below each [heading]."""
         encoding = "utf-16" if self.content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         parser = configparser.RawConfigParser(strict=False, default_section="")
         try:
@@ -85,4 +87,5 @@ class Session(botocore.session.Session):
 
     @property
     def full_config(self) -> dict[str, Any]:
+        """What botocore would have parsed from the two files itself."""
         return self._parsed
