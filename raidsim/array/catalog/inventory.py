@@ -23,6 +23,7 @@ from ..records.root import Root
 from .past import VersionNames
 from .tree import Catalog
 
+_FOLDERS = 256
 _FEW_SHARDS = 50_000  # So few are listed all at once, which spares a remote disk 256 requests.
 
 Sizes = dict[Seat, dict[str, int]]
@@ -78,16 +79,16 @@ class Inventory:
 
     def total_bytes(self) -> int:
         """The size of all shards on all live disks, garbage included."""
-        folders = [SHARDS] if self._has_few_packs() else map(shard_folder, range(256))
+        folders = [SHARDS] if self._has_few_packs() else map(shard_folder, range(_FOLDERS))
         return sum(sum(names.values()) for folder in folders for names in self._list(folder).values())
 
     def folders(self, first: int = 0) -> Iterator[Folder]:
         """The folders from this number on."""
-        if first > 255:
+        if first >= _FOLDERS:
             return
         whole = self._list_by_folder() if self._has_few_packs() else None
         own = sorted((pack for pack in self._own if pack.id[0] >= first), key=lambda pack: pack.id)
-        listed = (number for number in range(first, 256) if whole is None or number in whole)
+        listed = (number for number in range(first, _FOLDERS) if whole is None or number in whole)
         entries = heapq.merge(
             ((number, None) for number in listed),
             ((pack.id[0], pack) for pack in own),

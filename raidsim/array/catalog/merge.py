@@ -30,12 +30,11 @@ def segments_to_keep(segments: Sequence[Segment], changes: Mapping[bytes, bytes]
     """
     keep = len(segments)
     newer = len(changes) + _TOMBSTONE_WEIGHT * list(changes.values()).count(TOMBSTONE)
+    tiny = min(_TINY_SEGMENT_BYTES, _TINY_ON_ALL_DISKS // disks)
     for index in reversed(range(len(segments))):
         segment = segments[index]
         is_outnumbered = newer >= _MERGE_RATIO * segment.records
-        is_tiny_and_next = keep == index + 1 and segment.size < min(
-            _TINY_SEGMENT_BYTES, _TINY_ON_ALL_DISKS // disks
-        )
+        is_tiny_and_next = keep == index + 1 and segment.size < tiny
         if is_outnumbered or is_tiny_and_next:
             keep = index
         newer += segment.records + _TOMBSTONE_WEIGHT * segment.tombstones
@@ -70,7 +69,9 @@ def merge(
         """A difference is worked out anew against the segments that stay."""
         if not key.startswith(FILES) or (len(value) < SMALLEST_WORTH_IT and not is_delta(value)):
             return key, value
-        return key, shorter_of((whole.get(key) or value) if is_delta(value) else value, kept.get(key))
+        if is_delta(value):
+            value = whole.get(key) or value
+        return key, shorter_of(value, kept.get(key))
 
     records: Iterable[Record] = Catalog(disks, segments[keep:], changes).raw_records()
     if segments:

@@ -6,7 +6,14 @@ from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
 from ...errors import NotFound, Remedy
-from ..records.history import SnapshotRecord, birth_of, history_key, snapshot_key, split_history_key
+from ..records.history import (
+    SnapshotRecord,
+    birth_of,
+    history_key,
+    past_history,
+    snapshot_key,
+    split_history_key,
+)
 from ..records.names import FILES, HISTORY, SNAPSHOTS, Name, name_of, past
 from ..records.uploads import describe_upload
 from .segments import Record
@@ -21,16 +28,18 @@ class PastCatalog(Catalog):
         self._packs = {}
 
     def get(self, key: bytes) -> bytes | None:
+        """The value of a key then: the live one if it is old enough, or else the first that died afterwards."""
         value = self._present.get(key)
         if not key.startswith(FILES) or (value and birth_of(value) <= self._epoch):
             return value
-        later = self._present.records(history_key(key, self._epoch + 1), past(history_key(key, 0)[:-8]))
+        later = self._present.records(history_key(key, self._epoch + 1), past_history(key))
         value = next((value for _, value in later if value), None)
         return value if value and birth_of(value) <= self._epoch else None
 
     def records(
         self, start: bytes = b"", stop: bytes | None = None, *, changes: bool = True
     ) -> Iterator[Record]:
+        """The records in a range. Those of files are as they were then, and have no tombstones."""
         records = self._present.records(start, stop, changes=changes)
         if not start.startswith(FILES):
             return records
@@ -53,6 +62,7 @@ def snapshots_in(catalog: Catalog) -> dict[str, SnapshotRecord]:
 
 
 def find_snapshot(catalog: Catalog, name: Name) -> SnapshotRecord:
+    """The record of the snapshot with this name, or NotFound."""
     if value := catalog.get(key := snapshot_key(name)):
         return SnapshotRecord.decode(value)
     raise NotFound(f"there is no snapshot {name_of(key)!r}", remedy=Remedy("list snapshots"))
@@ -75,6 +85,7 @@ class VersionNames:
         self._names, self._epochs = list(snapshots), [each.epoch for each in snapshots.values()]
 
     def of(self, key: bytes) -> list[str]:
+        """What to call the version under this key: its live name, its name in snapshots, or both."""
         if not key.startswith((FILES, HISTORY)):
             return [describe_upload(key)]
         name = name_of(split_history_key(key)[0] if key.startswith(HISTORY) else key)

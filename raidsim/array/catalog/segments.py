@@ -79,8 +79,13 @@ class SegmentReader:
         if not 0 < stop - start <= MAX_PAGE_BYTES:
             raise Malformed(f"malformed catalog directory: it gives a page {stop - start} bytes")
         if (raw := self._bytes.exactly(start, stop - start)) is None:
-            raise DataLoss("the catalog cannot be read from any disk present; bring back the others")
+            raise unreadable_catalog()
         return decode_page(raw)
+
+
+def unreadable_catalog() -> DataLoss:
+    """The error for a block of the catalog that is bad on every disk."""
+    return DataLoss("the catalog cannot be read from any disk present; bring back the others")
 
 
 def _remember_directory(cache: Cache, segment: bytes, page: Page) -> _Directory:

@@ -34,13 +34,15 @@ class Catalog:
     def records(
         self, start: bytes = b"", stop: bytes | None = None, *, changes: bool = True
     ) -> Iterator[Record]:
-        """The newest record of each key in a range, in order, tombstones included."""
+        """The newest record of each key in a range, in order, tombstones included.
+
+        Without `changes`, only what is committed counts.
+        """
         runs: list[Iterable[Record]] = [reader.scan(start, stop) for reader in self._readers]
         if changes and self._changes:
             items = self._changes.items()
-            runs.insert(
-                0, sorted(item for item in items if start <= item[0] and (stop is None or item[0] < stop))
-            )
+            in_range = (item for item in items if start <= item[0] and (stop is None or item[0] < stop))
+            runs.insert(0, sorted(in_range))
         if len(runs) == 1:  # The oldest segment has nothing below it, and so holds no differences.
             return iter(runs[0])
         return (

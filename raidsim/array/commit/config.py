@@ -37,10 +37,12 @@ class ArrayConfig:
 
     @staticmethod
     def exists(path: str) -> bool:
+        """Whether this folder has an `array.json`, readable or not."""
         return os.path.lexists(os.path.join(path, FILE))
 
     @classmethod
     def load(cls, path: str) -> "ArrayConfig":
+        """Read the file in this folder. Raises NotFound if there is none, and InvalidInput if it is damaged."""
         try:
             with open(os.path.join(path, FILE), "rb") as file, parsing(FILE):
                 fields = json.loads(file.read(min(os.fstat(file.fileno()).st_size, _MAX_BYTES)))

@@ -87,14 +87,12 @@ def _can_do_without_failed(config: ArrayConfig, probes: Sequence[DiskProbe]) -> 
     if not config.failed <= {member.disk for member in newest.members if member.state == "failed"}:
         return False
     ids = {probe.label.disk for probe in found if probe.label}
-    accounted_for = ids | {
-        config.locations[probe.location] for probe in probes if probe.skipped or probe.unseen
-    }
+    unheard = {config.locations[probe.location] for probe in probes if probe.skipped or probe.unseen}
+    accounted_for = ids | unheard
     missing = [member for member in quorum.voters(newest) if member.disk not in accounted_for]
     is_reshuffled = ids != {config.locations[probe.location] for probe in found}
-    is_needed = len(missing) + len(config.failed) > newest.layout.tolerates or not quorum.is_majority(
-        newest, accounted_for
-    )
+    are_too_many_gone = len(missing) + len(config.failed) > newest.layout.tolerates
+    is_needed = are_too_many_gone or not quorum.is_majority(newest, accounted_for)
     return not missing or not (is_reshuffled or is_needed)
 
 

@@ -32,9 +32,10 @@ class DeadList:
 
 
 class Garbage:
-    """`uncommitted` has the ids of the packs written since the last commit began.
+    """What one writer has yet to delete.
 
-    `unlisted` has dead shards that are neither deleted yet nor listed in the catalog.
+    `uncommitted` has the ids of the packs written since the last commit began. `unlisted` has dead shards that
+    are neither deleted yet nor listed in the catalog.
     """
 
     def __init__(self, disks: DiskSet) -> None:
@@ -48,10 +49,9 @@ class Garbage:
         """Note a new pack, which is deleted again unless a commit comes to refer to it."""
         self.uncommitted.add(pack_id)
 
-    def take_uncommitted(self) -> set[bytes]:
+    def hand_over_uncommitted(self) -> None:
         """Hand over the new packs to a commit. From here on a root may refer to them."""
-        ids, self.uncommitted = self.uncommitted, set()
-        return ids
+        self.uncommitted = set()
 
     def discard_uncommitted(self, but: Iterable[bytes] = ()) -> None:
         """Delete the new packs. A forked child leaves them alone, as its parent still needs them."""
@@ -85,9 +85,8 @@ class Garbage:
             listed = {key[1:]: DeadShards.decode(value) for key, value in records if value}
         freed = {id: dead for id, dead in listed.items() if not dead.is_needed_by(pinned)}
         added = {id: dead.joined(listed.get(id)) for id, dead in dying.items() if dead.is_needed_by(pinned)}
-        changes = {DEAD + id: TOMBSTONE for id in freed} | {
-            DEAD + id: dead.encode() for id, dead in added.items()
-        }
+        changes = {DEAD + id: TOMBSTONE for id in freed}
+        changes |= {DEAD + id: dead.encode() for id, dead in added.items()}
         freed = {id: dead for id, dead in freed.items() if id not in added}
         return DeadList(changes, freed, count=len((listed.keys() | added.keys()) - freed.keys()))
 

@@ -134,6 +134,7 @@ class Keyring:
 
 
 def wrong_passphrase() -> BadPassphrase:
+    """The error for a passphrase that opens none of the key slots."""
     return BadPassphrase("the passphrase is wrong", remedy=Remedy("passphrase"))
 
 

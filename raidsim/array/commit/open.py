@@ -96,6 +96,7 @@ class OpenArray:
         return probe.location if probe else self.config.location_of(member.disk)
 
     def why_absent(self, member: Member) -> str:
+        """For a person, why a member's disk was not found."""
         location = self.location(member)
         probe = next((probe for probe in self.probes if probe.location == location), None)
         if not probe:
@@ -223,9 +224,8 @@ def open_for_writing(
     path: str, settings: Settings, keep: Slot | None = None, *, from_medium: bool = False
 ) -> OpenArray:
     """Open an array and lock its disks. `keep` is a slot on the side to keep in a split brain."""
-    array = open_array(
-        *lock_disks(path, settings, from_medium=from_medium, with_failed=keep is not None), settings, keep
-    )
+    config, probes = lock_disks(path, settings, from_medium=from_medium, with_failed=keep is not None)
+    array = open_array(config, probes, settings, keep)
     with releasing_on_error(array.probes):
         array.root.features.require_writable()
     return array

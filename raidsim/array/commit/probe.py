@@ -74,15 +74,16 @@ class DiskProbe:
         """The slot that this disk has according to its own newest root."""
         if not self.root or not self.label:
             return None
-        return next(
-            (slot for slot, member in self.root.slots.items() if member.disk == self.label.disk), None
-        )
+        own_id = self.label.disk
+        return next((slot for slot, member in self.root.slots.items() if member.disk == own_id), None)
 
     def open(self, opener: Opener) -> Disk:
+        """Open the location as a plain disk, and read nothing yet."""
         self.bare = self.disk = opener(self.location)
         return self.disk
 
     def close(self) -> None:
+        """Close the disk, if it was opened, which gives up its lock or pin."""
         if self.disk:
             self.disk.close()
 

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from ...disks import Disk
-from ...errors import DataLoss, Locked, NoQuorum, Remedy
+from ...errors import Locked, NoQuorum, Remedy
 from ...support.buffers import Workspace
+from ..catalog.segments import unreadable_catalog
 from ..packs.io import repair_pack, verify_pack
 from ..records.lineage import RUN_ID_BYTES
 from ..records.members import Seat
@@ -47,6 +48,7 @@ class Publisher:
         return quorum.is_majority(self.root, self.disks.live_ids - rootless)
 
     def require_quorum(self) -> None:
+        """Raise NoQuorum unless there is a majority, or consent and at least one live disk."""
         if not self.disks.live or not (self.consent or self.has_majority()):
             raise NoQuorum(f"{self.attendance()}, which is no majority", remedy=Remedy("regain quorum"))
 
@@ -82,7 +84,7 @@ class Publisher:
             if joining and self.root.keys:  # What a disk was given in another seat is of no use in this one.
                 positions |= verify_pack(disks, pack, Workspace(), pack.positions_of(joining)).damage.keys()
             if positions and repair_pack(disks, pack, positions, Workspace(), urgent=True).holes():
-                raise DataLoss("the catalog cannot be read from any disk present; bring back the others")
+                raise unreadable_catalog()
         disks.retired.clear()
         newcomers = [member.seat for member in disks.members if member.disk not in self.root.participants]
         disks.each(lambda _, disk: disk.sync(pack.name for pack in packs), newcomers)
@@ -141,9 +143,8 @@ class Publisher:
     def _refuse_rivals(self) -> Mapping[Seat, Iterable[str]]:
         """List the roots, in case the lock does not hold, as on some network filesystems."""
         listings = self.disks.each(lambda _, disk: disk.root_names(), routine=True)
-        if any(
-            name not in self._known_roots and seq_of(name) for names in listings.values() for name in names
-        ):
+        unknown = (name for names in listings.values() for name in names if name not in self._known_roots)
+        if any(seq_of(name) for name in unknown):
             raise Locked("another writer got past the lock; make sure that only one runs, then try again")
         return listings
 

@@ -100,7 +100,7 @@ class Transaction:
         reserve and merges all the more, since only a merge gives back the room that tombstones take.
         """
         segments, data_packs = root.catalog, set(garbage.uncommitted)
-        attempts = [(keep, False)]
+        attempts = [(keep, False)]  # How many segments to keep, and whether to use the reserve.
         if self.urgent:
             sizes = [segment.size for segment in segments]
             is_due = sum(sizes[1:]) > FULL_MERGE_SHARE * sum(sizes[:1])
@@ -127,10 +127,8 @@ def _packs_of(segments: Iterable[Segment], disks: DiskSet, seq: int) -> Dead:
 def _unused(dead: Dead, root: Root, catalog: Catalog) -> Dead:
     """Leave out what the new root uses after all, such as a shard that has come back to a seat that it had left."""
     in_catalog = {pack.id for segment in root.catalog for pack in segment.packs}
-    return {
-        id: replace(shards, seats=shards.seats.difference(catalog.pack(id).seats))
-        if catalog.get(PACKS + id)
-        else shards
-        for id, shards in dead.items()
-        if id not in in_catalog
-    }
+    unused = {id: shards for id, shards in dead.items() if id not in in_catalog}
+    for id, shards in unused.items():
+        if catalog.get(PACKS + id):
+            unused[id] = replace(shards, seats=shards.seats.difference(catalog.pack(id).seats))
+    return unused

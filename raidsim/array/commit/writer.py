@@ -64,9 +64,8 @@ class Writer:
         try:
             with suppress(RaidError):
                 self.garbage.discard_uncommitted()
-                if (
-                    self.garbage.unlisted and not self.in_doubt
-                ):  # A reader came while the commit was under way.
+                # Dead shards are left unlisted if a reader came while their commit was under way.
+                if self.garbage.unlisted and not self.in_doubt:
                     self._commit(Transaction(keep=len(self.root.catalog), in_lineage=False))
             with suppress(RaidError):
                 if self.publisher.has_claimed:
@@ -82,6 +81,7 @@ class Writer:
         return Catalog(self.disks, self.root.catalog, changes)
 
     def has_majority(self) -> bool:
+        """Whether the live disks are a majority, without which nothing may be swept."""
         return self.publisher.has_majority()
 
     def begin(self) -> None:
@@ -115,7 +115,7 @@ class Writer:
         for slot in self.state().unusable_slots:
             member = self.root.slots[slot]
             why = "it is marked failed" if member.state == "failed" else self.array.why_absent(member)
-            if member.seat not in self.disks.ejected:  # That has been said.
+            if member.seat not in self.disks.ejected:  # An ejection was logged when it happened.
                 log.warning(
                     "the array is degraded: disk %d (%s) took no part: %s",
                     slot,
@@ -238,7 +238,7 @@ class Writer:
         if not self.has_committed:
             self.commit_unchanged()
         self.restore_labels(self.root.members)
-        self._commit(Transaction(lambda root: replace(root, keys=keys)))
+        self._commit(Transaction(edit=lambda root: replace(root, keys=keys)))
         self.restore_labels(self.root.members)
 
     # Members
@@ -281,14 +281,15 @@ class Writer:
         layout = layout or self.root.layout
         if placement == "widest":
             layout = Shape.widest(layout.m, len([member for member in members if not member.leaving])).layout
-        self._commit(Transaction(partial(replace, members=members, layout=layout, placement=placement)))
+        self._commit(Transaction(edit=partial(replace, members=members, layout=layout, placement=placement)))
         self.disks.members = members
 
     def drop_rivals(self) -> None:
         """End a split brain. The rivals' commits join the lineage, so that their roots count as merely old."""
         roots = {probe.root for probe in self.array.probes if probe.root and not probe.problem}
         runs = {run for root in roots for run in root.lineage}.difference(self.root.lineage)
-        self._commit(Transaction(lambda root: replace(root, history=()), {run.key: PRESENT for run in runs}))
+        changes = {run.key: PRESENT for run in runs}
+        self._commit(Transaction(edit=lambda root: replace(root, history=()), changes=changes))
 
     def _change_voters(self, members: Iterable[Member]) -> None:
         """Add or give up one disk. Majorities are sure to overlap only between sets that differ by one.
@@ -309,7 +310,7 @@ class Writer:
         if transaction.new_data:
             self.require_decodable()
         self.publisher.require_quorum()
-        self.garbage.take_uncommitted()
+        self.garbage.hand_over_uncommitted()
         self.in_doubt = True
         try:
             self.publisher.commit(prepared.root, in_lineage=transaction.in_lineage)

@@ -35,6 +35,9 @@ class DiskSet:
 
     A disk that the root has just `retired` took part in that commit, and after a crash may be the only one present
     with its catalog. It is read for nothing else, and has a negative seat, as its own is free again.
+
+    `root_bytes` is the size of the root in force. `is_pinned_here` says that this operation holds a reader's pin.
+    Unless `warns` is cleared, a disk that a read finds damaged or out of reach is logged once.
     """
 
     def __init__(
@@ -74,9 +77,10 @@ class DiskSet:
     def note_retired(self, participants: Set[bytes], found: Mapping[bytes, Disk]) -> None:
         """Keep those of the disks found that took part in the root, and are no members of it."""
         ids = sorted((found.keys() & participants) - {member.disk for member in self.members})
-        self.retired = {Seat(~index): found[id] for index, id in enumerate(ids)}
+        self.retired = {Seat(-1 - index): found[id] for index, id in enumerate(ids)}
 
     def slot_of(self, seat: Seat) -> Slot:
+        """The number by which users know the member in this seat."""
         return Slot(self.seats.index(seat))
 
     def holders_of(self, pack: Pack) -> list[Disk | None]:
@@ -143,13 +147,13 @@ class DiskSet:
             except NoSpace as error:
                 raise self._explain_no_space(error, seat, disk, size) from error
 
-        def store_or_note(seat: Seat, disk: Disk) -> None:
+        def store_unless_full(seat: Seat, disk: Disk) -> None:
             try:
                 store(seat, disk)
             except NoSpace:
                 full.append(seat)
 
-        self.each(store_or_note if urgent else store, contents)
+        self.each(store_unless_full if urgent else store, contents)
         if full:
             self.each(lambda _, disk: disk.release_reserve(), self._on_devices_of(full))
             self.each(store, full)
@@ -206,9 +210,8 @@ class DiskSet:
     def _warn_once(self, seat: Seat, trouble: str, remedy: Remedy | None = None) -> None:
         if self.warns and seat not in self._warned and (disk := self.live.get(seat)):
             self._warned.add(seat)
-            log.warning(
-                "disk %d (%s) %s", self.slot_of(seat), disk.location, trouble, extra={"remedy": remedy}
-            )
+            slot = self.slot_of(seat)
+            log.warning("disk %d (%s) %s", slot, disk.location, trouble, extra={"remedy": remedy})
 
 
 def _share_a_filesystem(one: Disk, other: Disk) -> bool:

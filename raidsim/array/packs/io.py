@@ -62,9 +62,8 @@ def open_pack(disks: DiskSet, pack: Pack) -> StripeReader:
     lanes = [disk and (disk.device or disk) for disk in holders]
     reader = StripeReader(pack.striping(disks.array), sources, lanes, disks.runtime)
     if unseen := dict(disks.unseen):
-        reader.unreachable |= {
-            at: unseen[pack.seat_at(at)] for at in pack.positions_of(unseen) & reader.absent
-        }
+        for position in pack.positions_of(unseen) & reader.absent:
+            reader.unreachable[position] = unseen[pack.seat_at(position)]
     return reader
 
 
@@ -87,9 +86,8 @@ def verify_pack(
     for numbers in striping.windows() if remote or throttle else [range(striping.stripes)]:
         reader.verify_blocks(numbers, workspace, positions, remote=remote)
         if throttle:
-            throttle(
-                pack.shard_size * (pack.layout.n - len(reader.absent)) * len(numbers) // striping.stripes
-            )
+            present = pack.layout.n - len(reader.absent)
+            throttle(present * pack.shard_size * len(numbers) // striping.stripes)
     for position, reason in reader.unreachable.items():
         disks.eject(pack.seat_at(position), reason, unseen=True)
     return reader

@@ -66,18 +66,17 @@ class Placer:
         self._disks, self._root, self._pack_size = disks, root, pack_size
         self._shape = shape_of(root)
         self._members = [member for member in root.members if not member.leaving]
-        spaces = disks.each(
-            lambda _, disk: disk.space(), [member.seat for member in self._members], routine=True
-        )
+        seats = [member.seat for member in self._members]
+        spaces = disks.each(lambda _, disk: disk.space(), seats, routine=True)
         self._spaces = {seat: space for seat, space in spaces.items() if space and space.capacity}
         self._free = self._share_out_free_space()
         self._all_free = sum(self._free[seat] for seat in self._spaces)
         self.rooms = {seat: free - self._headroom(seat) for seat, free in self._free.items()}
         self._lag = self._lag_behind_sharers(held or {})
-        self._spoken_for = self._heirs_to_spare()
+        self._spared_heirs = self._heirs_to_spare()
         self.planned: set[tuple[Layout, tuple[Seat, ...]]] = set()
         if root.is_pool:  # Among equals, every writer starts elsewhere.
-            self._turn(int.from_bytes(disks.runtime.random_bytes(2)))
+            self._rotate_members(int.from_bytes(disks.runtime.random_bytes(2)))
 
     def plan(self, *, urgent: bool = False) -> PackPlan:
         """The next pack. An urgent one makes room, and so may use the last of a full disk."""
@@ -112,7 +111,7 @@ class Placer:
             self._free[seat] -= size
 
     def emptiness(self, seat: Seat) -> int:
-        """What a pool evens out."""
+        """What a pool evens out: a disk's room, plus how much less it holds than the others on its filesystem."""
         return self.rooms[seat] + self._lag[seat]
 
     def seat_for(self, pack: Pack, position: Position, barred: Set[Seat]) -> Seat | None:
@@ -131,9 +130,11 @@ class Placer:
             for member in self._live_with_room(self.rooms, pack.shard_size)
             if member.seat not in taken and shards[member.failure_domain] < self._shape.most_per_domain
         )
-        best = max(
-            candidates, key=lambda m: (-shards[m.failure_domain], self.emptiness(m.seat)), default=None
-        )
+
+        def merit(member: Member) -> tuple[int, int]:
+            return -shards[member.failure_domain], self.emptiness(member.seat)
+
+        best = max(candidates, key=merit, default=None)
         return best.seat if best else None
 
     def free_for_data(self) -> int | None:
@@ -141,7 +142,7 @@ class Placer:
         usable = self.rooms if self._root.is_pool else self._free
         rooms = {seat: max(room - self._reserve_to_come(seat), 0) for seat, room in usable.items()}
         if self._root.is_pool:
-            open_seats = self._disks.live.keys() - self._spoken_for
+            open_seats = self._disks.live.keys() - self._spared_heirs
             chosen = [member for member in self._members if member.seat in open_seats]
             free = self._shape.capacity(chosen, rooms)
         else:
@@ -153,9 +154,8 @@ class Placer:
         """How much a disk's reserve will grow until it is full. The first write makes it."""
         if not (space := self._spaces.get(seat)):
             return 0
-        when_full = reserve_size(
-            self._disks, replace(self._root, stored_bytes=UNLIMITED), replace(space, free=0)
-        )
+        full_root = replace(self._root, stored_bytes=UNLIMITED)
+        when_full = reserve_size(self._disks, full_root, replace(space, free=0))
         return when_full - reserve_size(self._disks, self._root, space) if self._root.seq > 1 else when_full
 
     def _choose(self, urgent: bool) -> tuple[list[Member], Mapping[Seat, int]]:
@@ -178,15 +178,14 @@ class Placer:
         """An absent disk may make up for too few live ones, but not for those that are full."""
         live = [member for member in self._members if member.seat in self._disks.live]
         most_live = len(self._shape.choose(live, self.rooms))
-        return len([member for member in chosen if member.seat in self._disks.live]) >= min(
-            most_live, self._shape.fewest_disks
-        )
+        chosen_live = [member for member in chosen if member.seat in self._disks.live]
+        return len(chosen_live) >= min(most_live, self._shape.fewest_disks)
 
     def _live_with_room(self, rooms: Mapping[Seat, int], size: int = 0) -> list[Member]:
         def fits(seat: Seat) -> bool:
             space = self._spaces.get(seat)
             has_room = not space or rooms[seat] >= max(size, _SMALLEST_ROOM_BLOCKS * space.block)
-            return has_room and seat not in self._spoken_for
+            return has_room and seat not in self._spared_heirs
 
         return [member for member in self._members if member.seat in self._disks.live and fits(member.seat)]
 
@@ -199,11 +198,8 @@ class Placer:
 
     def _no_room(self) -> NoSpace:
         roomy = self._live_with_room(self.rooms)
-        full = [
-            self._disks.slot_of(m.seat)
-            for m in self._members
-            if m.seat in self._disks.live and m not in roomy
-        ]
+        live = (member for member in self._members if member.seat in self._disks.live)
+        full = [self._disks.slot_of(member.seat) for member in live if member not in roomy]
         return NoSpace(
             f"the pool is out of space: a stripe needs room on {self._shape.fewest_disks} disks, with at most "
             f"{self._shape.most_per_domain} in one failure domain, and these are full: "
@@ -211,7 +207,7 @@ class Placer:
             remedy=Remedy("make room in pool"),
         )
 
-    def _turn(self, steps: int) -> None:
+    def _rotate_members(self, steps: int) -> None:
         steps %= len(self._members)
         self._members = self._members[steps:] + self._members[:steps]
 
@@ -245,10 +241,9 @@ class Placer:
         space = self._spaces.get(seat)
         if not space:
             return 0
-        share = (
-            space.capacity * self._free[seat] // max(space.free, 1) or space.capacity
-        )  # Of a shared filesystem.
-        catalog = sum(segment.size for segment in self._root.catalog)
+        # Disks that share a filesystem divide its capacity as they do its free space.
+        share = space.capacity * self._free[seat] // max(space.free, 1) or space.capacity
+        catalog = self._root.catalog_bytes
         to_come = self._all_free / max(self._root.stored_bytes, share // 16, 1)
         growth = min(catalog * to_come * (2 + FULL_MERGE_SHARE), share * _MOST_HEADROOM_SHARE)
         least = min(share * _LEAST_HEADROOM_SHARE, _AMPLE_HEADROOM)

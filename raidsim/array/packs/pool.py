@@ -10,12 +10,12 @@ import heapq
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 from math import comb
 
 from erasure.layout import Layout
 
+from ...support.lazy import lazy
 from ..records.members import Member, Seat
 
 MOST_DATA_COLUMNS = 16
@@ -39,9 +39,10 @@ class Shape:
 
     @property
     def fewest_disks(self) -> int:
+        """The width of the narrowest stripe."""
         return self.layout.m + 1 if self.varies else self.layout.n
 
-    @cached_property
+    @lazy
     def most_per_domain(self) -> int:
         """A stripe has no more shards in one failure domain than it can lose. One without parity has no limit."""
         return self.layout.tolerates or self.layout.n
@@ -52,7 +53,9 @@ class Shape:
 
     def includes(self, layout: Layout) -> bool:
         """Whether a pack of this layout is as the pool would write one."""
-        return layout.is_mds and layout.m == self.layout.m if self.varies else layout == self.layout
+        if self.varies:
+            return layout.is_mds and layout.m == self.layout.m
+        return layout == self.layout
 
     def choose(
         self, members: Iterable[Member], rooms: Mapping[Seat, int], taken: Sequence[Member] = ()
@@ -70,18 +73,17 @@ class Shape:
         turns = []
         for order, (domain, disks) in enumerate(domains.items()):
             left = sum(rooms[member.seat] for member in disks)
-            for count, member in zip(
-                range(shards[domain] + 1, self.most_per_domain + 1), disks, strict=False
-            ):
+            counts = range(shards[domain] + 1, self.most_per_domain + 1)
+            for count, member in zip(counts, disks, strict=False):
                 turns.append((-left / count, order, count, member))
                 left -= rooms[member.seat]
         return [*taken, *(turn[-1] for turn in heapq.nsmallest(self.layout.n - len(taken), turns))]
 
     def capacity(self, members: Sequence[Member], rooms: Mapping[Seat, int]) -> int:
         """The data that fits into these rooms."""
-        return (
-            self.fill(members, rooms) if self.varies else self._longest_column(members, rooms) * self.layout.k
-        )
+        if self.varies:
+            return self.fill(members, rooms)
+        return self._longest_column(members, rooms) * self.layout.k
 
     def fill(self, members: Sequence[Member], rooms: Mapping[Seat, int]) -> int:
         """The data that is placed by filling these rooms, step by step, as the pool would."""
@@ -128,9 +130,8 @@ def domains_tolerated(layout: Layout, domains: Sequence[Hashable], lost: frozens
         if layout.is_mds or comb(len(groups), count) > _MOST_COMBINATIONS:
             survives = sum(map(len, largest_first[:count])) <= layout.margin(lost)
         else:
-            survives = all(
-                layout.survives(lost.union(*chosen)) for chosen in combinations(largest_first, count)
-            )
+            choices = combinations(largest_first, count)
+            survives = all(layout.survives(lost.union(*chosen)) for chosen in choices)
         if not survives:
             return count - 1
     return 0

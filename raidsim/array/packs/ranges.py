@@ -21,6 +21,9 @@ from .io import open_pack
 
 T = TypeVar("T")
 
+OwnedRange = tuple[T, Pack, int, int]
+"""Whom the bytes are for, their pack, their offset in it, and their length."""
+
 SMALL_READ_BYTES = 2 << 20
 
 _WINDOWS_AHEAD = 3
@@ -48,8 +51,9 @@ def read_window(disks: DiskSet, pack: Pack, start: int, stop: int, workspace: Wo
     try:
         window = reader.read(start, stop, workspace)
     finally:
-        for position, reason in reader.unreachable.items() if not disks.closed else ():
-            disks.note_unreachable(pack.seat_at(position), reason)
+        if not disks.closed:
+            for position, reason in reader.unreachable.items():
+                disks.note_unreachable(pack.seat_at(position), reason)
     if disks.closed:  # Every read fails then, which is no damage.
         raise InvalidInput("the snapshot that this is read from is closed")
     for position in reader.damage:
@@ -117,12 +121,13 @@ class _Request(Generic[T]):
     patch_bytes: int = 0
 
     def goes_on_at(self, pack: Pack, start: int, skipped: int = 0) -> bool:
+        """Whether a range from `start` can join, after `skipped` bytes that patches have replaced."""
         is_near = self.stop <= start <= self.stop + skipped + pack.block_size
         return is_near and pack.id == self.pack.id and start < self.limit
 
 
 def fetch(
-    disks: DiskSet, ranges: Iterable[tuple[T, Pack, int, int]]
+    disks: DiskSet, ranges: Iterable[OwnedRange[T]]
 ) -> Generator[tuple[T, memoryview | None], None, None]:
     """For each (owner, pack, start, length), the owner with its bytes, in one or more chunks.
 
@@ -132,11 +137,9 @@ def fetch(
     def read(job: tuple[_Request[T], Workspace]) -> tuple[_Request[T], Window, Iterator[memoryview | None]]:
         request, workspace = job
         window = read_window(disks, request.pack, request.start, request.stop, workspace)
-        patches = (
-            [(pack, start, stop) for _, pack, start, stop in request.parts if pack]
-            if request.patch_bytes
-            else []
-        )
+        patches = []
+        if request.patch_bytes:
+            patches = [(pack, start, stop) for _, pack, start, stop in request.parts if pack]
         return request, window, iter(_read_patches(disks, patches, workspace.second))
 
     jobs = zip(_requests(ranges), cycle([Workspace() for _ in range(_WINDOWS_AHEAD)]))
@@ -149,14 +152,15 @@ def fetch(
                 yield owner, next(patches) if patch else window.part(start, stop)
 
 
-def _requests(ranges: Iterable[tuple[T, Pack, int, int]]) -> Iterator[_Request[T]]:
-    """Small ranges of other packs do not end a request if its own pack goes on right after them.
+def _requests(ranges: Iterable[OwnedRange[T]]) -> Iterator[_Request[T]]:
+    """Join neighbouring ranges into requests of at most one window each.
 
-    Otherwise a file with many small writes would have each of its old blocks read once for every gap in it.
+    Small ranges of other packs do not end a request if its own pack goes on right after them. Otherwise a file
+    with many small writes would have each of its old blocks read once for every gap in it.
     """
     request: _Request[T] | None = None
     source = iter(ranges)
-    upcoming: deque[tuple[T, Pack, int, int]] = deque()
+    upcoming: deque[OwnedRange[T]] = deque()
     while item := upcoming.popleft() if upcoming else next(source, None):
         owner, pack, start, length = item
         stop = start + length
@@ -183,9 +187,8 @@ def _requests(ranges: Iterable[tuple[T, Pack, int, int]]) -> Iterator[_Request[T
         yield request
 
 
-def _resumes(
-    request: _Request[T], patch: tuple[T, Pack, int, int], upcoming: Iterable[tuple[T, Pack, int, int]]
-) -> bool:
+def _resumes(request: _Request[T], patch: OwnedRange[T], upcoming: Iterable[OwnedRange[T]]) -> bool:
+    """Whether the request's own pack goes on after this patch and any further ones."""
     skipped = request.patch_bytes + patch[3]
     for _, pack, start, length in upcoming:
         if pack.id == request.pack.id or length > _LONGEST_PATCH:
@@ -246,15 +249,13 @@ class ExtentReader:
         id, known = extent[0], self._windows
         window = next((w for of, w in known if of == id and w.start <= start < w.start + len(w.data)), None)
         if window is None:
-            ahead = next(
-                (2 * len(w.data) for of, w in known if of == id and w.start + len(w.data) == start), 0
-            )
+            just_before = (w for of, w in known if of == id and w.start + len(w.data) == start)
+            read_ahead = 2 * len(next(just_before, _NO_WINDOW).data)
             pack = self._pack_of(extent)
             if not any(disk and disk.remote for disk in self._disks.holders_of(pack)):
-                ahead = min(ahead, _LOCAL_READ_AHEAD)
-            window = self._read(
-                pack, extent, start, min(max(stop, start + ahead), end, _window_end(pack, start))
-            )
+                read_ahead = min(read_ahead, _LOCAL_READ_AHEAD)
+            stop = min(max(stop, start + read_ahead), end, _window_end(pack, start))
+            window = self._read(pack, extent, start, stop)
         if not self._windows or self._windows[0][1] is not window:
             self._windows = [(id, window), *self._short_windows(but=window)]
         return window
@@ -272,6 +273,7 @@ class ExtentReader:
         return short[: _WINDOWS_AT_HAND - 1]
 
     def is_hole(self, position: int) -> bool:
+        """Whether the byte at this position is in a run of zeros that is not stored."""
         return self._extents[bisect_right(self._starts, position) - 1][0] == HOLE
 
     def exactly(self, position: int, length: int) -> bytes | None:

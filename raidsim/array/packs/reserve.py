@@ -30,9 +30,8 @@ def largest_shard(root: Root, space: Space) -> int:
 
 def reserve_size(disks: DiskSet, root: Root, space: Space) -> int:
     """Room for removals; and on a disk that is nearly full, for compaction's first shard."""
-    catalog = sum(segment.size for segment in root.catalog)
     size = max(_SMALL_OBJECT_BYTES, _SMALL_OBJECT_BLOCKS * space.block, 2 * disks.room_for_roots(space))
-    size += int(catalog * (1 + FULL_MERGE_SHARE))
+    size += int(root.catalog_bytes * (1 + FULL_MERGE_SHARE))
     if space.free < _NEARLY_FULL:
         narrowest = 1 if root.placement == "widest" else root.layout.k
         size += min(largest_shard(root, space), _LARGEST_SHARD // narrowest, root.stored_bytes)

@@ -5,7 +5,7 @@ from collections.abc import Set
 from dataclasses import dataclass
 
 from .envelope import Malformed
-from .members import Seat
+from .members import Seat, decode_seats, encode_seats
 
 _HEAD = struct.Struct("<QQ")
 
@@ -29,12 +29,14 @@ class DeadShards:
         return DeadShards(min(self.born, other.born), max(self.died, other.died), self.seats | other.seats)
 
     def encode(self) -> bytes:
-        return _HEAD.pack(self.born, self.died) + struct.pack(f"<{len(self.seats)}H", *sorted(self.seats))
+        """The value in the catalog, whose key has the pack's id."""
+        return _HEAD.pack(self.born, self.died) + encode_seats(sorted(self.seats))
 
     @classmethod
     def decode(cls, raw: bytes) -> "DeadShards":
+        """Read a value of the catalog, or raise Malformed."""
         try:
             born, died = _HEAD.unpack_from(raw)
-            return cls(born, died, frozenset(seat for (seat,) in struct.iter_unpack("<H", raw[_HEAD.size :])))
+            return cls(born, died, frozenset(decode_seats(raw[_HEAD.size :])))
         except struct.error as error:
             raise Malformed("malformed record of dead shards: it has the wrong length") from error

@@ -5,6 +5,7 @@ disk. So a segment may hold just the pieces that are new, and take the rest from
 """
 
 import struct
+from dataclasses import dataclass
 
 from xxhash import xxh3_64_digest
 
@@ -13,14 +14,26 @@ from .node import EXTENT
 from .pages import MAX_PAGE_BYTES
 
 SMALLEST_WORTH_IT = 2048
+"""A shorter value is always stored whole."""
 
 _DELTA = b"\xfe"  # No kind of node has this code.
-_HEAD_BYTES = 9
+_HEAD_BYTES = 9  # That byte, and the checksum of the whole value.
 # So many new bytes follow; then the old value's bytes from an offset, for a length.
 _STEP = struct.Struct("<III")
 
 
+@dataclass(slots=True)
+class _Step:
+    """The new value's own bytes from `start` to `stop`, and then `length` bytes from `offset` in the base."""
+
+    start: int
+    stop: int
+    offset: int = 0
+    length: int = 0
+
+
 def is_delta(value: bytes) -> bool:
+    """Whether a file's value in a segment is a difference, and not the record itself."""
     return value[:1] == _DELTA
 
 
@@ -33,17 +46,21 @@ def shorter_of(value: bytes, base: bytes | None) -> bytes:
         return value
     size = EXTENT.size
     known = {base[at : at + size]: at for at in range(len(base) % size, len(base), size)}
-    steps: list[list[int]] = [[0, len(value) % size, 0, 0]]  # Each a range of the value, and one of the base.
+    steps = [_Step(0, len(value) % size)]
     for at in range(len(value) % size, len(value), size):
         step, found = steps[-1], known.get(value[at : at + size])
-        if step[3] and found != step[2] + step[3]:
-            steps.append(step := [at, at, 0, 0])
+        if step.length and found != step.offset + step.length:
+            step = _Step(at, at)
+            steps.append(step)
         if found is None:
-            step[1] = at + size
+            step.stop = at + size
+        elif step.length:
+            step.length += size
         else:
-            step[2:] = step[2] if step[3] else found, step[3] + size
+            step.offset, step.length = found, size
     parts = (
-        _STEP.pack(stop - start, offset, length) + value[start:stop] for start, stop, offset, length in steps
+        _STEP.pack(step.stop - step.start, step.offset, step.length) + value[step.start : step.stop]
+        for step in steps
     )
     delta = b"".join([_DELTA, xxh3_64_digest(value), *parts])
     return delta if 2 * len(delta) < len(value) else value

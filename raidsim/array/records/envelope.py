@@ -40,6 +40,7 @@ def seal(fields: dict[str, Any]) -> bytes:
 
 
 def compact_json(fields: dict[str, Any]) -> bytes:
+    """JSON without spaces, which is what checksums and MACs cover."""
     return json.dumps(fields, separators=(",", ":")).encode()
 
 

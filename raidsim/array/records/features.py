@@ -19,16 +19,20 @@ class Features:
     write: frozenset[str] = frozenset()
 
     def require_readable(self) -> None:
+        """Raise NewerFormat if reading takes a feature that this version lacks."""
         _refuse_unknown(self.read, "read")
 
     def require_writable(self) -> None:
+        """Raise NewerFormat if writing takes a feature that this version lacks."""
         _refuse_unknown(self.read | self.write, "write to")
 
     def fields(self) -> dict[str, list[str]]:
+        """The JSON form, as a root holds it."""
         return {"read": sorted(self.read), "write": sorted(self.write)}
 
     @classmethod
     def of(cls, fields: Any) -> "Features":
+        """Check and read the JSON form."""
         return cls(_names(fields["read"]), _names(fields["write"]))
 
 

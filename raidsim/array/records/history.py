@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...errors import InvalidInput
 from .envelope import Malformed
-from .names import FILES, HISTORY, MAX_PART_BYTES, SNAPSHOTS, Name, fault_of, name_of, prefix_of
+from .names import FILES, HISTORY, MAX_PART_BYTES, SNAPSHOTS, Name, fault_of, name_of, past, prefix_of
 
 _BORN = b"\xff"  # No kind of node has this code.
 _EPOCH = struct.Struct("<Q")
@@ -27,10 +27,12 @@ class Epochs(NamedTuple):
     frozen: int = 0
 
     def encode(self) -> bytes:
+        """The value in the catalog."""
         return _EPOCHS.pack(*self)
 
     @classmethod
     def decode(cls, raw: bytes | None) -> "Epochs":
+        """Read the value in the catalog. An array that never had a snapshot has none."""
         return cls(*_unpack(_EPOCHS, raw, "record of epochs")) if raw else cls()
 
 
@@ -44,10 +46,12 @@ class SnapshotRecord:
     stored_bytes: int
 
     def encode(self) -> bytes:
+        """The value in the catalog, whose key has the snapshot's name."""
         return _SNAPSHOT.pack(self.epoch, self.time_ns, self.files, self.stored_bytes)
 
     @classmethod
     def decode(cls, raw: bytes) -> "SnapshotRecord":
+        """Read a value of the catalog, or raise Malformed."""
         return cls(*_unpack(_SNAPSHOT, raw, "record of a snapshot"))
 
 
@@ -68,16 +72,23 @@ def with_birth(node: bytes, epoch: int) -> bytes:
 
 
 def birth_of(value: bytes) -> int:
+    """The epoch in which a value of the catalog was born."""
     return _unpack(_EPOCH, value[1 : 1 + _EPOCH.size], "file record")[0] if value[:1] == _BORN else 0
 
 
 def without_birth(value: bytes) -> bytes:
+    """The node's record in a value of the catalog."""
     return value[1 + _EPOCH.size :] if value[:1] == _BORN else value
 
 
 def history_key(key: bytes, died: int) -> bytes:
     """Where a file's record goes when it dies in this epoch."""
     return HISTORY + key[1:] + _DIED.pack(died)
+
+
+def past_history(key: bytes) -> bytes:
+    """The first key after those of all old versions of a file."""
+    return past(history_key(key, 0)[: -_EPOCH.size])
 
 
 def split_history_key(key: bytes) -> tuple[bytes, int]:

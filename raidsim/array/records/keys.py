@@ -24,6 +24,7 @@ class Cost(NamedTuple):
 
     @property
     def work(self) -> int:
+        """A measure of how long one derivation takes."""
         return self.memory_kib * self.passes
 
 
@@ -42,10 +43,12 @@ class KeySlot:
     wrapped: bytes = field(repr=False)  # Whoever has it can try passphrases.
 
     def fields(self) -> list[Any]:
+        """The JSON form, which is one row."""
         return [self.number, self.added, *self.cost, self.salt.hex(), self.wrapped.hex()]
 
     @classmethod
     def of(cls, fields: Any) -> "KeySlot":
+        """Check and read the JSON form."""
         slot, added, memory_kib, passes, lanes, salt, wrapped = fields
         lanes = number("the lanes of Argon2id", lanes, 1, HIGHEST_COST.lanes)
         return cls(
@@ -69,12 +72,15 @@ class KeySlots:
     issued: int
 
     def has_removed(self, slot: KeySlot) -> bool:
+        """Whether a slot is gone from these, as opposed to being in force or newer than them."""
         return slot.number <= self.issued and slot not in self.slots
 
     def fields(self) -> dict[str, Any]:
+        """The JSON form, as roots and labels hold it."""
         return {"slots": [slot.fields() for slot in self.slots], "issued": self.issued}
 
     @classmethod
     def of(cls, fields: Any) -> "KeySlots":
+        """Check and read the JSON form."""
         number("the number of keys", len(fields["slots"]), 1, MAX_KEY_SLOTS)
         return cls(tuple(map(KeySlot.of, fields["slots"])), number("issued", fields["issued"], 1))

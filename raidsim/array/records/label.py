@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .envelope import compact_json, identifier, number, parsing, seal, unseal
+from .envelope import compact_json, identifier, parsing, seal, unseal
 from .keys import KeySlots
-from .members import Seat
+from .members import Seat, seat_number
 
 PLAIN_FORMAT, ENCRYPTED_FORMAT = 1, 2
 MAX_LABEL_BYTES = 16 << 10
@@ -32,10 +32,14 @@ class Label:
     mac: bytes = field(default=b"", compare=False)
 
     def encode(self, sign: Sign | None = None) -> bytes:
+        """The bytes of the label. That of an encrypted array needs `sign`."""
         fields = self._fields()
-        return seal(fields | {"mac": sign(compact_json(fields)).hex()} if sign else fields)
+        if sign:
+            fields["mac"] = sign(compact_json(fields)).hex()
+        return seal(fields)
 
     def is_signed_by(self, sign: Sign) -> bool:
+        """Whether its MAC was made with this key."""
         return hmac.compare_digest(self.mac, sign(compact_json(self._fields())))
 
     def _fields(self) -> dict[str, Any]:
@@ -46,15 +50,14 @@ class Label:
 
     @classmethod
     def decode(cls, raw: bytes) -> "Label":
+        """Read either copy, or raise Malformed or NewerFormat. The MAC is not checked here."""
         fields = unseal(raw, "label", ENCRYPTED_FORMAT, known_by="disk").fields
         with parsing("label"):
             array, disk = identifier("array", fields["array"]), identifier("disk", fields["disk"])
             if fields["format"] == PLAIN_FORMAT:
                 return cls(array, disk)
-            seat = Seat(number("seat", fields["seat"], 0, 0xFFFF))
-            return cls(
-                array, disk, seat, KeySlots.of(fields["keys"]), identifier("mac", fields["mac"], _MAC_BYTES)
-            )
+            seat, keys = seat_number("seat", fields["seat"]), KeySlots.of(fields["keys"])
+            return cls(array, disk, seat, keys, mac=identifier("mac", fields["mac"], _MAC_BYTES))
 
     @staticmethod
     def is_intact(raw: bytes) -> bool:

@@ -14,6 +14,7 @@ from .names import LINEAGE
 RUN_ID_BYTES = 8
 
 _KEY = struct.Struct(f">Q{RUN_ID_BYTES}sI")
+_MOST_COMMITS = 0xFFFFFFFF
 
 
 @dataclass(frozen=True)
@@ -36,17 +37,18 @@ class Run:
     @property
     def past_keys(self) -> bytes:
         """A key after those of all longer runs of the same writer, and before any other's."""
-        return LINEAGE + _KEY.pack(self.start, self.id, 0xFFFFFFFF) + b"\0"
+        return LINEAGE + _KEY.pack(self.start, self.id, _MOST_COMMITS) + b"\0"
 
     def fields(self) -> list[Any]:
+        """The JSON form, as a root holds it."""
         return [self.start, self.id.hex(), self.count]
 
     @classmethod
     def of(cls, fields: Any, newest_seq: int) -> "Run":
-        """Format 1 has no count, as each of its commits is a run."""
+        """Check and read the JSON form. Format 1 has no count, as each of its commits is a run."""
         start, id, count = fields if len(fields) == 3 else (*fields, 1)
         return cls(
             number("a commit's seq", start, 1, newest_seq),
             identifier("a commit's id", id, RUN_ID_BYTES),
-            number("a count of commits", count, 1, 0xFFFFFFFF),
+            number("a count of commits", count, 1, _MOST_COMMITS),
         )

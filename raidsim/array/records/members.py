@@ -5,7 +5,8 @@ A *seat* is what packs refer to. It never changes, and the replacement of a dead
 A *position* (`striping.geometry.Position`) is an index into the seats of one pack.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+import struct
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NewType, get_args
 
@@ -16,6 +17,8 @@ Seat = NewType("Seat", int)
 
 MAX_ARRAY_DISKS = 1024
 MAX_DOMAIN_LENGTH = 100
+
+_LAST_SEAT = 0xFFFF
 
 MemberState = Literal["active", "rebuilding", "failed"]
 
@@ -39,6 +42,21 @@ class Member:
     def failure_domain(self) -> Hashable:
         """A disk that is in no named domain is one of its own."""
         return self.seat if self.domain is None else self.domain
+
+
+def seat_number(field: str, value: Any) -> Seat:
+    """The value of a JSON field that must be a seat."""
+    return Seat(number(field, value, 0, _LAST_SEAT))
+
+
+def encode_seats(seats: Sequence[Seat]) -> bytes:
+    """Seats in a binary record, each as a u16."""
+    return struct.pack(f"<{len(seats)}H", *seats)
+
+
+def decode_seats(raw: bytes) -> tuple[Seat, ...]:
+    """The inverse of `encode_seats`. An odd length raises `struct.error`."""
+    return tuple(seat for (seat,) in struct.iter_unpack("<H", raw))
 
 
 def ids_in_a_row(first: bytes, count: int) -> list[bytes]:
@@ -66,12 +84,13 @@ def encode_members(members: Iterable[Member]) -> list[list[Any]]:
 
 
 def decode_members(rows: Any) -> tuple[Member, ...]:
+    """The members that the rows of a root stand for, in the order of their slots."""
     members: list[Member] = []
     for row in rows:
         members += _row(*row)
         number("the number of members", len(members), 1, MAX_ARRAY_DISKS)
     seats = {member.seat for member in members}
-    if not len(seats) == len({member.disk for member in members}) == len(members):
+    if len(seats) < len(members) or len({member.disk for member in members}) < len(members):
         raise Malformed("two members share a seat or a disk")
     if any(member.heir is not None and member.heir not in seats - {member.seat} for member in members):
         raise Malformed("a member's heir is no other member")
@@ -94,15 +113,14 @@ def _row(seat: Any, disk: Any, state: Any, options: Any = None) -> Iterator[Memb
         raise Malformed("a member has an unknown state")
     if domain is not None and (type(domain) is not str or len(domain) > MAX_DOMAIN_LENGTH):
         raise Malformed(f"a domain must be text of up to {MAX_DOMAIN_LENGTH} characters")
-    ids = ids_in_a_row(
-        identifier("a member's id", disk), number("a count of members", count, 1, MAX_ARRAY_DISKS)
-    )
+    first = identifier("a member's id", disk)
+    ids = ids_in_a_row(first, number("a count of members", count, 1, MAX_ARRAY_DISKS))
     for step, id in enumerate(ids):
         yield Member(
-            seat=Seat(number("a seat", seat, 0, 0xFFFF - step) + step),
+            seat=Seat(number("a seat", seat, 0, _LAST_SEAT - step) + step),
             disk=id,
             state=state,
             domain=domain,
             leaving=bool(options.get("leaving")),
-            heir=None if heir is None else Seat(number("an heir", heir, 0, 0xFFFF)),
+            heir=None if heir is None else seat_number("an heir", heir),
         )

@@ -28,7 +28,7 @@ NODES = (FILES, HISTORY, PIECES, UPLOADS)
 
 Name = str | bytes | os.PathLike[str]
 
-_NO_PARTS = frozenset((b"", b".", b".."))
+_FORBIDDEN_PARTS = frozenset((b"", b".", b".."))
 
 
 def key_of(name: Name) -> bytes:
@@ -40,7 +40,7 @@ def key_of(name: Name) -> bytes:
 
 
 def file_key_of(name: Name) -> bytes:
-    """For a new file. A slash at the end would suggest that it goes into a folder of that name."""
+    """The key of a new file. A slash at the end would suggest that it goes into a folder of that name."""
     key = key_of(name)
     if key != prefix_of(name):
         raise InvalidInput(f"a file's name cannot end in a slash; give all of it, as in {name_of(key)}/NAME")
@@ -62,7 +62,7 @@ def prefix_of(name: Name) -> bytes:
 def fault_of(key: bytes) -> str | None:
     """Why this name could not be restored inside a folder, if so."""
     parts = key[1:].split(b"\0")
-    if not _NO_PARTS.isdisjoint(parts) or b"/" in key:
+    if not _FORBIDDEN_PARTS.isdisjoint(parts) or b"/" in key:
         return "it must be a relative path with no empty, '.' or '..' part"
     if len(key) > MAX_PART_BYTES and (len(key) > MAX_NAME_BYTES + 1 or max(map(len, parts)) > MAX_PART_BYTES):
         return f"the limits are {MAX_NAME_BYTES} bytes in all and {MAX_PART_BYTES} between slashes"

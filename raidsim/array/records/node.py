@@ -92,10 +92,12 @@ class Node(NamedTuple):
 
     @property
     def mtime_ns(self) -> int:
+        """When it was last modified, in nanoseconds since 1970."""
         return self.seconds * 10**9 + self.nanoseconds
 
     @property
     def extents(self) -> Iterable[Extent]:
+        """A file's extents in order, holes included. A folder or a link has none."""
         return EXTENT.iter_unpack(self.body) if self.kind == FILE else ()
 
     @property
@@ -108,6 +110,7 @@ class Node(NamedTuple):
 
     @property
     def is_sparse(self) -> bool:
+        """Whether it is a file with a hole."""
         return HOLE in self.body and any(pack == HOLE for pack, _, _ in self.extents)
 
     def entry(self, key: bytes) -> Entry:
@@ -120,6 +123,7 @@ class Node(NamedTuple):
         )
 
     def encode(self) -> bytes:
+        """The record, without the epoch of its birth."""
         if self[_BODY + 1 :] == _NO_FIELDS:
             return _HEAD.pack(*self[:_BODY]) + self.body
         fields = encode_fields(dict(zip(_OPTIONAL, cast(tuple[bytes, ...], self[_BODY + 1 :]), strict=True)))
@@ -130,7 +134,7 @@ class Node(NamedTuple):
     def decode(cls, raw: bytes) -> "Node":
         """Read a value of the catalog, which may start with the epoch of its birth."""
         raw = without_birth(raw)
-        if len(raw) < _HEAD.size or raw[0] & ~_HAS_FIELDS > LINK:
+        if len(raw) < _HEAD.size or (raw[0] & ~_HAS_FIELDS) > LINK:
             raise Malformed("malformed file record: it is too short, or of an unknown kind")
         head = _HEAD.unpack_from(raw)
         if raw[0] & _HAS_FIELDS:
@@ -167,6 +171,7 @@ def encode_attributes(attributes: Mapping[bytes, bytes]) -> bytes:
 
 
 def decode_attributes(raw: bytes) -> dict[bytes, bytes]:
+    """The inverse of `encode_attributes`."""
     attributes, end = {}, 0
     while end + _ATTRIBUTE.size <= len(raw):
         name_length, value_length = _ATTRIBUTE.unpack_from(raw, end)
@@ -202,7 +207,7 @@ def join(extents: Iterable[Extent]) -> bytes:
     """Pack extents for a node, with neighbours merged."""
     merged: list[Extent] = []
     for pack, start, length in extents:
-        if merged and merged[-1][0] == pack != HOLE and merged[-1][1] + merged[-1][2] == start:
+        if merged and pack != HOLE and merged[-1][0] == pack and merged[-1][1] + merged[-1][2] == start:
             merged[-1] = pack, merged[-1][1], merged[-1][2] + length
         else:
             merged.append((pack, start, length))

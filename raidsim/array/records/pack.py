@@ -10,7 +10,7 @@ from erasure.layout import Layout
 from ...striping.geometry import Position, Striping
 from ...support.lazy import lazy
 from .envelope import ID_BYTES, Malformed, number, parsing
-from .members import MAX_ARRAY_DISKS, Seat
+from .members import MAX_ARRAY_DISKS, Seat, decode_seats, encode_seats
 from .objects import shard_name
 from .scrub_log import Check
 from .tagged import decode_fields, decode_number, encode_fields, encode_number
@@ -57,13 +57,16 @@ class Pack:
 
     @lazy
     def shard_size(self) -> int:
+        """The length of each of its shards, tags included."""
         return self.striping(b"").shard_size
 
     @property
     def positions(self) -> frozenset[Position]:
+        """The positions of all its shards."""
         return frozenset(map(Position, range(self.layout.n)))
 
     def seat_at(self, position: Position) -> Seat:
+        """The seat that has the shard at this position."""
         return self.seats[position]
 
     def positions_of(self, seats: Container[Seat]) -> set[Position]:
@@ -75,21 +78,23 @@ class Pack:
         return Striping(self.layout, self.block_size, self.size, array + self.id)
 
     def encode(self) -> bytes:
+        """The value in the catalog, whose key has the id."""
         layout, (checked, damaged, had_holes) = self.layout, self.check
         live = min(self.live, self.size)
         head = _HEAD.pack(KINDS.index(layout.kind), layout.k, layout.m, self.block_size, self.size, live)
         optional = {
             _CHECKED: encode_number(checked),
-            _DAMAGED: _encode_seats(damaged),
+            _DAMAGED: encode_seats(damaged),
             _REFERENCES: encode_number(self.live) if self.shared else b"",
             _BORN: encode_number(self.born),
             _WRITTEN: encode_number(self.written),
             _HOLES: b"\1" if had_holes else b"",
         }
-        return b"".join([head, _encode_seats(self.seats), *self.sums, encode_fields(optional)])
+        return b"".join([head, encode_seats(self.seats), *self.sums, encode_fields(optional)])
 
     @classmethod
     def decode(cls, id: bytes, raw: bytes) -> "Pack":
+        """Read a value of the catalog, or raise Malformed."""
         with parsing(f"record of pack {id.hex()}"):
             if len(id) != ID_BYTES:
                 raise Malformed("its id has the wrong length")
@@ -97,9 +102,9 @@ class Pack:
                 kind, k, m, block_size, size, live = _HEAD.unpack_from(raw)
                 layout = array_layout(KINDS[kind], k, m)
                 shards = _shards(layout.n)
-                columns = shards.unpack_from(raw, _HEAD.size)
+                seats_and_sums = shards.unpack_from(raw, _HEAD.size)
                 optional = decode_fields(raw[_HEAD.size + shards.size :])
-                damaged = tuple(seat for (seat,) in struct.iter_unpack("<H", optional.get(_DAMAGED, b"")))
+                damaged = decode_seats(optional.get(_DAMAGED, b""))
             except struct.error as error:
                 raise Malformed("its length does not fit its layout") from error
             pack = cls(
@@ -108,8 +113,8 @@ class Pack:
                 block_size=block_size,
                 size=size,
                 live=decode_number(optional[_REFERENCES]) if _REFERENCES in optional else live,
-                seats=columns[: layout.n],
-                sums=columns[layout.n :],
+                seats=seats_and_sums[: layout.n],
+                sums=seats_and_sums[layout.n :],
                 check=Check(decode_number(optional.get(_CHECKED, b"")), damaged, _HOLES in optional),
                 shared=_REFERENCES in optional,
                 born=decode_number(optional.get(_BORN, b"")),
@@ -131,10 +136,6 @@ class Pack:
             raise Malformed("the block size is odd")
         if len(set(self.seats)) != layout.n:
             raise Malformed("two shards share a seat")
-
-
-def _encode_seats(seats: tuple[Seat, ...]) -> bytes:
-    return struct.pack(f"<{len(seats)}H", *seats)
 
 
 @lru_cache(maxsize=64)

@@ -15,12 +15,14 @@ Page = tuple[list[bytes], list[bytes]]
 
 
 def encode_page(keys: Sequence[bytes], values: Sequence[bytes]) -> bytes:
+    """A zlib stream of the count, all lengths, the keys and the values."""
     fields = (*keys, *values)
     lengths = struct.pack(f"<{len(fields) + 1}I", len(keys), *map(len, fields))
     return zlib.compress(lengths + b"".join(fields), 1)
 
 
 def decode_page(compressed: Buffer) -> Page:
+    """Read a page, or raise Malformed. It is never inflated past `MAX_PAGE_BYTES`."""
     inflater = zlib.decompressobj()
     try:
         raw = inflater.decompress(compressed, MAX_PAGE_BYTES)

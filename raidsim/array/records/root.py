@@ -72,10 +72,12 @@ class Root:
 
     @property
     def is_pool(self) -> bool:
+        """Whether each new pack gets its own choice of seats."""
         return self.placement != "ordered"
 
     @lazy
     def by_seat(self) -> dict[Seat, Member]:
+        """The members, by the numbers that packs know them by."""
         return {member.seat: member for member in self.members}
 
     def heir_of(self, seat: Seat) -> Seat | None:
@@ -93,6 +95,11 @@ class Root:
         """The members, by the numbers that users know them by."""
         return {Slot(index): member for index, member in enumerate(self.members)}
 
+    @property
+    def catalog_bytes(self) -> int:
+        """The size of the catalog, of which every disk has a copy."""
+        return sum(segment.size for segment in self.catalog)
+
     def catalog_packs(self, seats: tuple[Seat, ...]) -> list[Pack]:
         """The packs of all segments, each with a copy on every one of these seats."""
         return [pack for segment in self.catalog for pack in segment.mirrored_on(seats)]
@@ -109,10 +116,12 @@ class Root:
 
     @property
     def last_commit(self) -> Run | None:
+        """The latest commit in the lineage, if there is one."""
         return self.lineage[-1] if self.lineage else None
 
     @property
     def last_commit_but_one(self) -> Run | None:
+        """The commit before that, if the root has it."""
         if self.lineage and self.lineage[-1].count > 1:
             return replace(self.lineage[-1], count=self.lineage[-1].count - 1)
         return self.lineage[-2] if len(self.lineage) > 1 else None
@@ -128,9 +137,8 @@ class Root:
             lineage = (*lineage[:-1], replace(last, count=last.count + 1))
         elif writer:
             lineage = (*lineage, Run(seq, writer))
-        return replace(
-            self, seq=seq, history=history[-_REMEMBERED_RUNS:], lineage=lineage, format=ROOT_FORMAT
-        )
+        history = history[-_REMEMBERED_RUNS:]
+        return replace(self, seq=seq, history=history, lineage=lineage, format=ROOT_FORMAT)
 
     @lazy
     def encoded(self) -> bytes:
@@ -163,7 +171,7 @@ class Root:
 
     @classmethod
     def decode(cls, raw: bytes) -> "Root":
-        """Raises NewerFormat if the root asks for a feature that this version cannot read."""
+        """Read either copy. Raises NewerFormat if it asks for a feature that this version cannot read."""
         record = unseal(raw, "root", ROOT_FORMAT, known_by="seq")
         with parsing("root"):
             root = cls._of(record.fields)
@@ -185,10 +193,8 @@ class Root:
             fields = fields | {"placement": "ordered", "dead": 0, "former": fields["disks"]}
             # A root of format 1 has forgotten all commits before its lineage.
             fields["since"] = lineage[0].start if lineage else seq + 1
-            members = (
-                *members[: layout.n],
-                *(replace(member, leaving=True) for member in members[layout.n :]),
-            )
+            leaving = (replace(member, leaving=True) for member in members[layout.n :])
+            members = (*members[: layout.n], *leaving)
         if fields["placement"] not in get_args(Placement) or all(member.leaving for member in members):
             raise Malformed("it has an unknown placement, or no member that stays")
         in_masks = [member.disk for member in members] if fields["format"] > 1 else []
@@ -212,6 +218,7 @@ class Root:
 
 
 def _history(runs: Any, members: list[bytes], ids: Any, seq: int) -> tuple[tuple[int, frozenset[bytes]], ...]:
+    """Read the runs of a root. Bit i of a mask stands for the disk at index i of the members and then `ids`."""
     number("the number of disks in the history", len(ids), 0, _MOST_REMEMBERED_DISKS)
     number("the length of the history", len(runs), 1, _REMEMBERED_RUNS)
     disks = members + [identifier("a disk's id", disk) for disk in ids]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .envelope import identifier, number, parsing, seal, unseal
-from .members import Seat
+from .members import Seat, seat_number
 
 SCRUB_LOG_FORMAT = 1
 
@@ -37,6 +37,7 @@ class ScrubLog:
         self.last_ns = max(self.last_ns, other.last_ns)
 
     def encode(self) -> bytes:
+        """The same bytes serve as a value of the catalog and as a user's private file."""
         return seal(
             {
                 "format": SCRUB_LOG_FORMAT,
@@ -50,13 +51,14 @@ class ScrubLog:
 
     @classmethod
     def decode(cls, raw: bytes) -> "ScrubLog":
+        """Read either copy, or raise Malformed or NewerFormat."""
         fields = unseal(raw, "scrub log", SCRUB_LOG_FORMAT, known_by="checked").fields
         with parsing("scrub log"):
             times, damaged, holes = fields["checked"], fields["damaged"], set(fields.get("holes", ()))
             checks = {
                 identifier("a pack's id", id): Check(
                     number("a time", times.get(id, 1)),
-                    tuple(Seat(number("a seat", seat, 0, 0xFFFF)) for seat in damaged.get(id, ())),
+                    tuple(seat_number("a seat", seat) for seat in damaged.get(id, ())),
                     had_holes=id in holes,
                 )
                 for id in times.keys() | damaged.keys()

@@ -35,6 +35,7 @@ class Segment:
 
     @property
     def size(self) -> int:
+        """Its bytes, the page directory included."""
         return sum(pack.size for pack in self.packs)
 
     def mirrored_on(self, seats: tuple[Seat, ...]) -> list[Pack]:
@@ -54,6 +55,7 @@ class Segment:
         ]
 
     def fields(self) -> dict[str, Any]:
+        """The JSON form, as a root holds it."""
         return {
             "packs": [[pack.id.hex(), pack.size, pack.sum.hex()] for pack in self.packs],
             "directory": self.directory,
@@ -64,6 +66,7 @@ class Segment:
 
     @classmethod
     def of(cls, fields: Any) -> "Segment":
+        """Check and read the JSON form."""
         packs = tuple(
             CatalogPack(
                 identifier("a catalog pack's id", id),

@@ -14,6 +14,7 @@ def encode_fields(fields: Mapping[int, bytes]) -> bytes:
 
 
 def decode_fields(raw: bytes) -> dict[int, bytes]:
+    """The values by tag."""
     fields, end = {}, 0
     while end + _HEAD.size <= len(raw):
         tag, length = _HEAD.unpack_from(raw, end)
@@ -30,6 +31,7 @@ def encode_number(value: int) -> bytes:
 
 
 def decode_number(raw: bytes) -> int:
+    """The inverse of `encode_number`, for up to 64 bits."""
     if len(raw) > 8:
         raise Malformed(f"a number has {len(raw)} bytes")
     return int.from_bytes(raw, "little")

@@ -31,11 +31,12 @@ def tasks_for(given: Executor | Cluster | None) -> int:
     """How many tasks to keep under way: enough that every thread of a cluster has its next task waiting."""
     if given is None:
         return _LOCAL_TASKS
-    return max(_FEWEST_TASKS, 2 * sum(given.nthreads().values()) if isinstance(given, Cluster) else 0)
+    if isinstance(given, Cluster):
+        return max(_FEWEST_TASKS, 2 * sum(given.nthreads().values()))
+    return _FEWEST_TASKS
 
 
 def is_breakdown(error: BaseException) -> bool:
     """Whether the executor failed, rather than a task: workers that keep dying, or a scheduler that is gone."""
-    return isinstance(error, BrokenExecutor | CancelledError) or type(error).__module__.startswith(
-        "distributed"
-    )
+    is_from_dask = type(error).__module__.startswith("distributed")
+    return is_from_dask or isinstance(error, BrokenExecutor | CancelledError)

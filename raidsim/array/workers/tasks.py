@@ -42,7 +42,6 @@ def run_tasks(
 
     dispatch = Dispatch(settings.executor, disks, settings, task)
     leftover = (lambda outcome: dispatch.salvage(outcome, unclaimed)) if unclaimed else None
-    with closing(
-        ahead(settings.executor, work, map(dispatch.job, items), settings.tasks, leftover)
-    ) as outcomes:
+    jobs = map(dispatch.job, items)
+    with closing(ahead(settings.executor, work, jobs, settings.tasks, leftover)) as outcomes:
         yield dispatch.results(outcomes)
