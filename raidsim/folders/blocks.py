@@ -89,6 +89,10 @@ class FileTable:
         place = blocks - self.firsts[nearest]
         return np.where((place >= 0) & (place < self.counts[nearest]), nearest, -1)
 
+    def owner(self, block: int) -> int:
+        """The file that one block belongs to, or -1."""
+        return int(self.owners(np.array([block]))[0])
+
     def count_among(self, blocks: Numbers) -> Numbers:
         """How many of these sorted blocks each file has."""
         return np.searchsorted(blocks, self.firsts + self.counts) - np.searchsorted(blocks, self.firsts)
@@ -139,7 +143,6 @@ def hash_stream(
 ) -> Iterator[Hashed]:
     """Hash every block that an extent touches, in order. It reads the medium, and not the cache."""
     size, evicted, local = checksums.block_size, bytearray(len(extents.names)), threading.local()
-
     stops = [threading.Event(), *filter(None, [meter.cancel])]
 
     def hash_run(blocks: range) -> Hashed:

@@ -52,9 +52,9 @@ class Grid:
     def locate(self, blocks: Numbers) -> tuple[Numbers, Numbers]:
         """The row and the column of each block."""
         rows, places = np.divmod(blocks - self.first, self.columns)
-        return rows, places if self.shifts is None else (
-            places - np.asarray(self.shifts)[rows]
-        ) % self.columns
+        if self.shifts is None:
+            return rows, places
+        return rows, (places - np.asarray(self.shifts)[rows]) % self.columns
 
     def spans(self, row: int, strip: range) -> tuple[tuple[int, int, int], ...]:
         """Where a strip of one row lies: its address in the stream, and the start and end in the strip.
@@ -92,9 +92,8 @@ class StripCoder:
         # Each batch costs one transform of the parity rows, and is cheapest as a power of two.
         transform = 1 << max(code.m - 1, 31).bit_length()
         batch = 8 * transform
-        while batch > 2 * transform and memory // (code.m + 2 * batch) < min(
-            grid.row_bytes, _WORTHWHILE_READ
-        ):
+        wanted_width = min(grid.row_bytes, _WORTHWHILE_READ)
+        while batch > 2 * transform and memory // (code.m + 2 * batch) < wanted_width:
             batch //= 2
         self.batches = list(split(range(grid.rows), batch))
         self._batch_rows = max(map(len, self.batches))

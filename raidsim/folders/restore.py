@@ -85,9 +85,8 @@ class Restorer:
         """Make a folder and its parents, unless a link on the way leads where nothing may be written."""
         real = os.path.realpath(folder)
         direct = os.path.normpath(self._real_folder + os.path.relpath(folder or ".", self.folder or "."))
-        if real != direct and not (
-            self._through_links and os.path.join(real, "").startswith(self._real_folder)
-        ):
+        stays_inside = os.path.join(real, "").startswith(self._real_folder)
+        if real != direct and not (self._through_links and stays_inside):
             raise PermissionError(
                 errno.EPERM, "a link on the way leads elsewhere, so nothing is written here", folder
             )
@@ -119,17 +118,14 @@ class Restorer:
         """
         table, drafts, workspace = search.table, list[tuple[Target, Draft]](), Workspace()
         search.meter.total = search.meter.done + 2 * sum(int(table.sizes[target.file]) for target in targets)
-        targets = self._without_twins(search, targets)
+        targets = self._without_name_clashes(search, targets)
         try:
             with ExtentReader(stream) as reader:
                 for target in targets:
                     with self.attempt(self.path(target.name)), ExitStack() as unless_written:
                         draft = unless_written.enter_context(self._begin(target))
-                        start, length = (
-                            int(table.firsts[target.file]) * table.block_size,
-                            table.sizes[target.file],
-                        )
-                        for part in split(range(length), _COPY_BYTES):
+                        start = int(table.firsts[target.file]) * table.block_size
+                        for part in split(range(table.sizes[target.file]), _COPY_BYTES):
                             reader.read(start + part.start, room := workspace.take(len(part)))
                             write_at(draft.descriptor, part.start, room)
                             search.meter.advance(len(part))
@@ -146,7 +142,7 @@ class Restorer:
                 draft.discard()
             raise
 
-    def _without_twins(self, search: BlockSearch, targets: Sequence[Target]) -> list[Target]:
+    def _without_name_clashes(self, search: BlockSearch, targets: Sequence[Target]) -> list[Target]:
         """Leave out a file if this filesystem takes its name for that of an intact one, as FAT does `a` for `A`."""
         wanted = {_folded(target.name) for target in targets}
         intact = map(search.table.names.__getitem__, np.flatnonzero(search.intact).data) if targets else ()
@@ -175,10 +171,8 @@ class Restorer:
         fingerprints, readable = fingerprint_files(
             search.checksums, table, b"", search.resources, search.meter, ignore_damage
         )
-        sound = []
-        for (target, draft), matches in zip(
-            drafts, readable & (fingerprints == search.fingerprints[files]), strict=True
-        ):
+        sound, matching = [], readable & (fingerprints == search.fingerprints[files])
+        for (target, draft), matches in zip(drafts, matching, strict=True):
             if matches or is_whole(target.file, draft.temporary):
                 sound.append((target, draft))
             else:

@@ -48,11 +48,8 @@ class Scanner:
         self._table, self._checksums, self._found, self._meter = table, checksums, found, meter
         self._size = checksums.block_size
         order = np.argsort(records["digest"], kind="stable")
-        self._blocks, self._digests, self._crcs = (
-            blocks[order],
-            records["digest"][order],
-            records["crc"][order],
-        )
+        self._blocks = blocks[order]
+        self._digests, self._crcs = records["digest"][order], records["crc"][order]
         self._next = 0  # the blocks before this one have all been found
         self._false_hits: Counter[int] = Counter()
         self._probe_budget = _PROBE_BUDGET
@@ -76,10 +73,9 @@ class Scanner:
             for stretch in starts:
                 position = max(position, stretch.start)
                 while position < stretch.stop and not self.is_done:
-                    match = self._short_file_at(reader, position)
-                    if not (
-                        match := match or self._roll(reader, range(position, stretch.stop), self._roller)
-                    ):
+                    rest = range(position, stretch.stop)
+                    match = self._short_file_at(reader, position) or self._roll(reader, rest)
+                    if not match:
                         break
                     at, blocks = match
                     position = at + self._length(range(blocks[0], blocks[0] + 1))
@@ -89,9 +85,9 @@ class Scanner:
                             position = max(position, run.position + run.length)
                             yield run
 
-    def _roll(self, reader: ExtentReader, starts: range, roller: Any) -> Match | None:
+    def _roll(self, reader: ExtentReader, starts: range) -> Match | None:
         """The first of these positions at which a sought block starts, and the blocks with that content."""
-        size, position, stop = self._size, starts.start, starts.stop
+        size, roller, position, stop = self._size, self._roller, starts.start, starts.stop
         crc, step = self._crc(reader, position), _SMALLEST_READ
         leaving = entering = memoryview(b"")
         while position < stop:
@@ -127,9 +123,8 @@ class Scanner:
         owners = self._table.owners(self._blocks)
         short = np.flatnonzero((owners >= 0) & (self._table.sizes[owners] < min(self._size, _LARGEST_READ)))
         lengths: dict[int, set[int]] = {}
-        for length, crc in zip(
-            self._table.sizes[owners[short]].tolist(), self._crcs[short].tolist(), strict=True
-        ):
+        sizes = self._table.sizes[owners[short]]
+        for length, crc in zip(sizes.tolist(), self._crcs[short].tolist(), strict=True):
             lengths.setdefault(length, set()).add(crc)
         return lengths
 
@@ -149,7 +144,7 @@ class Scanner:
 
     def _extend(self, source: ExtentMap, block: int, position: int) -> Run:
         """The run of lost blocks around a match. It is followed in growing steps, without rolling."""
-        owner = int(self._table.owners(np.array([block]))[0])
+        owner = self._table.owner(block)
         file = self._table.blocks(owner) if owner >= 0 else range(block, block + 1)
         first, stop, step = block, block + 1, 1
         while first > file.start and position >= self._size and not self._found[first - 1]:
@@ -168,7 +163,7 @@ class Scanner:
 
     def _length(self, blocks: range) -> int:
         """The bytes in a run of one file's blocks, without the padding after its end."""
-        owner = int(self._table.owners(np.array([blocks.start]))[0])
+        owner = self._table.owner(blocks.start)
         if owner < 0:
             return len(blocks) * self._size
         before = (blocks.start - int(self._table.firsts[owner])) * self._size

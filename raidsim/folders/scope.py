@@ -76,11 +76,10 @@ def names_within(folder: str, paths: Iterable[str]) -> set[bytes]:
             raise InvalidInput("an empty path names no file")
         for candidate in (path, os.path.join(top, path)):
             parent, last = os.path.split(os.path.abspath(candidate))
-            real = (
-                top
-                if os.path.realpath(candidate) == top and not _lies_in(parent, top)
-                else os.path.join(os.path.realpath(parent), last)
-            )
+            if os.path.realpath(candidate) == top and not _lies_in(parent, top):
+                real = top  # The folder itself may be named through a link.
+            else:
+                real = os.path.join(os.path.realpath(parent), last)
             if _lies_in(real, top):
                 names.add(b"" if real == top else os.fsencode(os.path.relpath(real, top)))
                 break

@@ -38,8 +38,7 @@ class BlockSearch:
 
     `found` has a flag for each block; a caller sets it at the start for blocks that hold no data. `intact`
     and `unreadable` have a flag for each file. `errors` has the files that could not be looked at, which may be
-    intact. `sightings` counts, for each file that was scanned, the blocks
-    that it gave to each protected file.
+    intact. `sightings` counts, for each file that was scanned, the blocks that it gave to each protected file.
     """
 
     def __init__(
@@ -76,7 +75,7 @@ class BlockSearch:
 
         def note(extent: Extent, error: OSError) -> None:
             if not is_damage(error):
-                self.errors[int(files[table.owners(np.array([extent.start // size]))[0]])] = error
+                self.errors[int(files[table.owner(extent.start // size)])] = error
 
         extents = table.extents(self.root, to_read)
         for blocks, digests, readable in hash_stream(
@@ -205,11 +204,12 @@ class BlockSearch:
             (Extent(at, n, name) for at, (name, n) in zip(offsets, parts, strict=False)), self.root
         )
         for run in self._scanner.scan(source, starts):
-            owner = int(self.table.owners(np.array([run.blocks.start]))[0])
+            owner = self.table.owner(run.blocks.start)
             for extent in self._claim(source, run):
                 size = self.table.block_size
-                begun = -(-(extent.start + extent.length) // size) - -(-extent.start // size)
-                self.sightings[extent.name][owner] += begun
+                # A block that spans two parts counts for the one in which it starts.
+                first, stop = -(-extent.start // size), -(-(extent.start + extent.length) // size)
+                self.sightings[extent.name][owner] += stop - first
 
     @cached_property
     def _scanner(self) -> Scanner:
@@ -245,6 +245,10 @@ class BlockSearch:
         """Which blocks of a file that is there, and not intact, are in their places."""
         return self._in_place[file]
 
+    def is_mostly_other_content(self, file: int) -> bool:
+        """Whether a file that is there, and not intact, has at most half of its blocks in their places."""
+        return bool(2 * self._in_place[file].sum() <= self.table.counts[file])
+
     def located(self, more: Sequence[Extent] = ()) -> ExtentMap:
         """The protected stream, from wherever its blocks were found. It reads as zeros where they were not."""
         return ExtentMap(self._extents(more), self.root)
@@ -256,9 +260,7 @@ class BlockSearch:
         for file, sound in self._in_place.items():
             start, length = int(table.firsts[file]) * size, int(min(table.sizes[file], self._lengths[file]))
             for run in runs_of(sound):
-                offset = run.start * size
-                yield Extent(
-                    start + offset, min(run.stop * size, length) - offset, self._name_of(file), offset
-                )
+                offset, end = run.start * size, min(run.stop * size, length)
+                yield Extent(start + offset, end - offset, self._name_of(file), offset)
         yield from self._elsewhere
         yield from more

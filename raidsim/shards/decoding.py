@@ -104,19 +104,19 @@ def _write_pieces(
     found: ShardSet, write: Write, skip: Callable[[int], object], salvage: bool, meter: Meter
 ) -> None:
     """Write the file. Lost bytes are skipped only once others follow, so a stream ends on a byte that survives."""
-    lost, doomed = 0, bool(found.size and not found.original and not found.has_enough)
+    lost, too_few = 0, bool(found.size and not found.original and not found.has_enough)
     try:
         for piece in found.examine(meter):
             if isinstance(piece, int):
                 lost += piece
-            elif salvage or not (lost or doomed):
+            elif salvage or not (lost or too_few):
                 if lost:
                     skip(lost)
                     lost = 0
                 write([piece])
     finally:
         _warn(found.report())
-    if (found.missing or doomed) and not salvage:
+    if (found.missing or too_few) and not salvage:
         raise found.loss()
 
 

@@ -96,15 +96,20 @@ def _split_output(output: Any, count: int) -> tuple[list[str], list[Writer]]:
     streams = [Writer(each) for each in given]
     if len({id(each) for each in given}) != count or len(given) != count:
         raise InvalidInput(f"{count} shards need {count} streams, one each")
-    if not all(
-        each.seekable() and not each.tell() and "a" not in str(getattr(each, "mode", "")) for each in given
-    ):
+    if not all(map(_can_take_a_shard, given)):
         raise InvalidInput("a stream for a shard must be at its start, able to seek, and not in append mode")
     return [], streams
+
+
+def _can_take_a_shard(stream: Any) -> bool:
+    """The header is written last, at offset 0."""
+    return stream.seekable() and not stream.tell() and "a" not in str(getattr(stream, "mode", ""))
 
 
 def warn_if_crowded(paths: Iterable[str], m: int, spread: bool = False) -> None:
     """Warn if the shards lie in several folders, and would not outlive the loss of the fullest."""
     counts = Counter(os.path.realpath(names.folder_of(path)) for path in paths)
-    if counts and (spread or len(counts) > 1) and (fullest := counts.most_common(1)[0])[1] > m:
-        log.warning("%s holds %d shards, and only %d may be lost", *fullest, m)
+    if counts and (spread or len(counts) > 1):
+        fullest, count = counts.most_common(1)[0]
+        if count > m:
+            log.warning("%s holds %d shards, and only %d may be lost", fullest, count, m)

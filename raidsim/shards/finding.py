@@ -105,9 +105,8 @@ def _nothing_found(given: Gathered, unknown: list[Input]) -> Exception:
 
 
 def _answers_to(shards: ShardSet, name: str) -> bool:
-    return name in (shards.name, shards.file_stem) or (
-        len(name) >= 4 and (shards.id or "").startswith(name.lower())
-    )
+    is_start_of_id = len(name) >= 4 and (shards.id or "").startswith(name.lower())
+    return name in (shards.name, shards.file_stem) or is_start_of_id
 
 
 def _choose(sets: list[ShardSet], name: str | None) -> ShardSet:
@@ -154,8 +153,8 @@ def _listing(sets: list[ShardSet]) -> str:
 def _set_aside(chosen: ShardSet, sets: list[ShardSet], unknown: list[Input]) -> list[Ignored]:
     """What might pass for a shard of this file and is none. One that lost its header is adopted."""
     ignored = []
-    for other in sets:
-        for member in other.placed if other is not chosen else ():
+    for other in (each for each in sets if each is not chosen):
+        for member in other.placed:
             neighbour = member.source.listed and other.has_own_name(member) and other.has_enough
             if not neighbour or other.name == chosen.name:
                 ignored.append(Ignored(member.source.label, f"foreign: a shard of {_title(other)}"))

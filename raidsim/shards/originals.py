@@ -35,9 +35,8 @@ def _left_behind_by(path: str) -> list[str]:
     sets: dict[Header, SidecarSet] = {}
     with suppress(OSError):
         beside = [os.path.join(folder, entry) for entry in sorted(os.listdir(folder))]
-        for source in gather(
-            [each for each in beside if each.endswith(".kpm") and os.path.isfile(each)]
-        ).inputs:
+        candidates = [each for each in beside if each.endswith(".kpm") and os.path.isfile(each)]
+        for source in gather(candidates).inputs:
             with suppress(NewerFormat):
                 if (found := read_header(source)) and found[0].origin and found[0].size == file.size:
                     sets.setdefault(found[0], SidecarSet(found[0])).add(source, found[1])

@@ -113,8 +113,10 @@ def _add_neighbours(found: ShardSet, folders: list[str]) -> None:
 
 
 class _Repair:
-    """One repair of a set that was examined. A file is overwritten only if it is certain to be a mere shard
-    of this set; anything else in the way is kept under another name.
+    """One repair of a set that was examined.
+
+    A file is overwritten only if it is certain to hold nothing but a shard of this set. Anything else in the way
+    is kept under another name.
     """
 
     def __init__(self, found: ShardSet, folders: list[str], meter: Meter) -> None:
@@ -126,6 +128,7 @@ class _Repair:
         self.digests: dict[Draft, xxh3_128] = {}
 
     def run(self, report: ShardReport) -> ShardReport:
+        """Write, sync and check every new file, then give them their names. `report` is the state before."""
         self._plan()
         with Drafts() as drafts:
             targets: defaultdict[int, list[Draft]] = defaultdict(list)

@@ -113,9 +113,8 @@ class EarlierShards:
         new = {os.path.basename(path): path for path in self.new}
         for path in filter(os.path.isfile, self.paths):
             found = _read(path)
-            if is_same_file(path, new.get(os.path.basename(path))) or (
-                found and found[1].identity.hex() == identity
-            ):
+            has_new_id = found is not None and found[1].identity.hex() == identity
+            if has_new_id or is_same_file(path, new.get(os.path.basename(path))):
                 continue
             with suppress(NewerFormat):
                 if FORMATS[self.format, False].recognises(FileInput(path)):

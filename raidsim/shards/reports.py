@@ -31,6 +31,8 @@ class Original:
 
 @dataclass(frozen=True)
 class Ignored:
+    """An input that was set aside, and why."""
+
     path: str
     reason: str
 

@@ -9,12 +9,10 @@ from ...support.walk import Excludes
 from ..blocks import Numbers
 from ..scope import is_within
 from .comparison import Comparison
-from .manifest import FILE, FOLDER, RETIRED, Entries
+from .manifest import FILE, FOLDER, RETIRED, TIME_FIELDS, Entries
 
 NO_BLOCKS_YET = -1
 """In place of the first block of a file that is still to be coded."""
-
-_TIME = ["seconds", "nanoseconds"]
 
 
 class Changes:
@@ -80,13 +78,13 @@ class Changes:
     def _hold_damaged(self, entry: int) -> None:
         self.held.append(entry)
         at = int(self._comparison.place[entry])
-        present_time = self._rows[_TIME][at].item()
+        present_time = self._rows[TIME_FIELDS][at].item()
         self._rows[at] = self._old.rows[entry]
         self._rows["suspect"][at] = 1
         if not self._comparison.has_its_time(entry, at):
-            self._rows[_TIME][at] = (
-                present_time  # Once its neighbours' new times are recorded, none could vouch for it.
-            )
+            # The new times of the files around it are recorded now. If it kept its old one, the next run would
+            # find no sign that it was copied along with them, and take the damage for an edit.
+            self._rows[TIME_FIELDS][at] = present_time
 
     def _note_edit(self, entry: int) -> None:
         self._count(entry, "edited")

@@ -19,11 +19,10 @@ from ..resources import Resources
 from ..scope import first_bytes, is_within
 from ..search import BlockSearch
 from .listing import Listing
-from .manifest import FILE, FOLDER, LINK, RETIRED, Entries, Manifest
+from .manifest import FILE, FOLDER, LINK, RETIRED, TIME_FIELDS, Entries, Manifest
 from .sets import BLOCK
-from .times import Witnesses, same_times
+from .times import IntactTimes, same_times
 
-_TIME = ["seconds", "nanoseconds"]
 _CUT_UNIT = 512  # Devices and copies cut a file at a multiple of this.
 
 
@@ -79,7 +78,7 @@ class Comparison:
         files = self._in_place(FILE)
         if suspects is not None:
             unchanged = self.old.rows["suspect"][files] == 0
-            for field in ("size", "seconds", "nanoseconds"):
+            for field in ("size", *TIME_FIELDS):
                 unchanged &= self.old.rows[field][files] == self.now.rows[field][self.place[files]]
             if suspects:
                 unchanged &= np.array([not is_within(self.old.names[f], suspects) for f in files.data], bool)
@@ -97,10 +96,8 @@ class Comparison:
             with suppress(OSError):
                 if stat.S_ISREG((status := os.lstat(self.root + name)).st_mode):
                     present[entry] = name, status.st_size
-        files, lengths = (
-            np.array(list(present), np.int64),
-            np.array([size for _, size in present.values()], np.int64),
-        )
+        files = np.array(list(present), np.int64)
+        lengths = np.array([size for _, size in present.values()], np.int64)
         self.search.check_in_place(files, lengths, [name for name, _ in present.values()])
         for entry in present:  # These only help, so it is no error if they cannot be read.
             self.search.errors.pop(entry, None)
@@ -142,7 +139,7 @@ class Comparison:
         at = self.place[file]
         if at < 0 or self.now.rows["kind"][at] != FILE:
             return False
-        return bool(2 * self.search.sound_in_place(file).sum() <= self.search.table.counts[file])
+        return self.search.is_mostly_other_content(file)
 
     def _move(self, entry: int, at: int) -> None:
         self.place[entry], self.new_names[entry], self._unclaimed[at] = at, self.now.names[at], False
@@ -183,16 +180,15 @@ class Comparison:
 
     def _moved_folders(self, absent: set[bytes]) -> dict[bytes, bytes]:
         """Where absent folders have gone: to where half of their files, or most of their bytes, now are."""
+        if not absent:
+            return {}
         # Counted by folder and by where they went. None counts them all.
         files: Counter[tuple[bytes, bytes | None]] = Counter()
         sizes: Counter[tuple[bytes, bytes | None]] = Counter()
         gone = (self._kinds == FILE) & (self.old.rows["size"] > 0) & ~self.search.intact
-        for entry in np.flatnonzero(gone).tolist() if absent else ():
-            old, new, size = (
-                self.old.names[entry],
-                self.new_names.get(entry),
-                int(self.old.rows["size"][entry]),
-            )
+        for entry in np.flatnonzero(gone).tolist():
+            old, new = self.old.names[entry], self.new_names.get(entry)
+            size = int(self.old.rows["size"][entry])
             is_first = True  # The file itself may have been renamed too. Above it, the names must agree.
             while (parent := os.path.dirname(old)) in absent:
                 if new is not None:
@@ -213,8 +209,10 @@ class Comparison:
         self, absent: list[int], folders: dict[bytes, bytes], unclaimed: dict[bytes, int]
     ) -> dict[int, int]:
         """The listed entry that has each absent one's name in the new folder. Those that have none get that name."""
-        taken, pairs = set(self.now.names) if folders else set(), dict[int, int]()
-        for entry in absent if folders else ():
+        if not folders:
+            return {}
+        taken, pairs = set(self.now.names), dict[int, int]()
+        for entry in absent:
             top = name = self.old.names[entry]
             while top and top not in folders:
                 top = os.path.dirname(top)
@@ -256,19 +254,21 @@ class Comparison:
         return bool(same_times(self.old.rows[entry : entry + 1], self.now.rows[at : at + 1])[0])
 
     @cached_property
-    def _witnesses(self) -> Witnesses | None:
+    def _intact_times(self) -> IntactTimes | None:
         intact = np.flatnonzero(self.search.intact & (self._kinds == FILE) & (self.place >= 0))
         if not len(intact):
             return None
         names = list(map(self.old.names.__getitem__, intact.data))
-        return Witnesses(names, self.old.rows[_TIME][intact], self.now.rows[_TIME][self.place[intact]])
+        return IntactTimes(
+            names, self.old.rows[TIME_FIELDS][intact], self.now.rows[TIME_FIELDS][self.place[intact]]
+        )
 
     def _was_copied(self, file: int, at: int) -> bool:
         """Whether a file's new time is no sign of an edit. With no intact file to tell, the folder's inode does."""
-        if self._witnesses is None:
+        if self._intact_times is None:
             return os.stat(self.root).st_ino != self.manifest.inode
         recorded, present = self.old.rows[file : file + 1], self.now.rows[at : at + 1]
-        return self._witnesses.explain(self.old.names[file], int(present["size"][0]), recorded, present)
+        return self._intact_times.explain(self.old.names[file], int(present["size"][0]), recorded, present)
 
     def _differs_as_rot_does(self, file: int, at: int) -> bool:
         """Rot keeps the size and some of the content, or blanks all of it, or cuts off the end."""

@@ -22,6 +22,8 @@ ENTRY = np.dtype(
 )  # fmt: skip
 """A `suspect` file was damaged at the last update, so the next one reads it whatever its size and time."""
 
+TIME_FIELDS = ["seconds", "nanoseconds"]
+
 pack_entry = struct.Struct("<BxHqqI16x").pack
 """An `ENTRY` from its kind, mode, size, seconds and nanoseconds."""
 
@@ -38,6 +40,11 @@ _MOST_SETS = 4096  # Merging keeps them few, but a set with a damaged or missing
 
 class Malformed(ValueError):
     """The bytes are no manifest, though their checksums hold."""
+
+
+def blocks_in(sizes: Numbers) -> Numbers:
+    """How many blocks files of these sizes take."""
+    return -(-sizes // BLOCK)
 
 
 @dataclass
@@ -58,9 +65,8 @@ class Entries:
 
     def take(self, indices: Numbers) -> "Entries":
         """A copy of some of the entries."""
-        names, targets = (
-            list(map(column.__getitem__, indices.data)) for column in (self.names, self.targets)
-        )
+        names = list(map(self.names.__getitem__, indices.data))
+        targets = list(map(self.targets.__getitem__, indices.data))
         return Entries(names, self.rows[indices], targets)
 
     def mtime_ns(self, index: int) -> int:
@@ -69,7 +75,7 @@ class Entries:
 
     def block_counts(self) -> Numbers:
         """How many blocks each entry has."""
-        return -(-self.rows["size"] // BLOCK)
+        return blocks_in(self.rows["size"])
 
     def table(self) -> FileTable:
         """The entries as runs of blocks. Folders and links have none."""
@@ -78,7 +84,7 @@ class Entries:
     def compress(self) -> bytes:
         """All but the fingerprints. Each byte of an entry is a column of its own, and those compress well."""
         rows = self.rows.copy()
-        rows["first"][1:] -= self.rows["first"][:-1] + -(-self.rows["size"][:-1] // BLOCK)
+        rows["first"][1:] -= self.rows["first"][:-1] + blocks_in(self.rows["size"][:-1])
         packer, columns = zlib.compressobj(3), rows.view(np.uint8).reshape(-1, ENTRY.itemsize)
         parts = [packer.compress(columns[:, byte].tobytes()) for byte in range(_COMPRESSED_BYTES)]
         texts = self.names + [target for target in self.targets if target]
@@ -112,7 +118,7 @@ class Manifest:
         """For each set, how many of its blocks belong to the files as they are protected now."""
         rows = self.entries.rows
         live = (rows["kind"] == FILE) & (rows["size"] > 0) & (rows["first"] >= 0)
-        counts = np.bincount(self.set_of_entries()[live], -(-rows["size"][live] // BLOCK), len(self.sets))
+        counts = np.bincount(self.set_of_entries()[live], blocks_in(rows["size"][live]), len(self.sets))
         return counts.astype(np.int64)
 
     def check_limits(self) -> None:
@@ -175,7 +181,7 @@ class Manifest:
         with_blocks = np.flatnonzero(rows["size"])
         sets, firsts = self.set_of_entries()[with_blocks], rows["first"][with_blocks]
         _require(bool(np.all((sets >= 0) & (firsts < MOST_BLOCKS))), "a file lies in no set")
-        stops = firsts + -(-rows["size"][with_blocks] // BLOCK)
+        stops = firsts + blocks_in(rows["size"][with_blocks])
         ends = np.array([each.first + each.blocks for each in self.sets], np.int64)
         _require(bool(np.all(stops <= ends[sets])), "a file reaches past its set")
         order = np.argsort(firsts, kind="stable")
@@ -234,20 +240,20 @@ def _read_entries(data: memoryview, count: int) -> Entries:
         targets[link] = target
     del names[count:]
     _check_names(text[: sum(map(len, names)) + count])
-    has_blocks = np.isin(rows["kind"], (FILE, RETIRED))
-    _require(
-        bool(np.all(rows["kind"] <= RETIRED) and np.all(rows["mode"] <= 0o7777)),
-        "an entry has a bad kind or mode",
-    )
-    _require(
-        bool(np.all((rows["size"] >= 0) & (rows["size"] <= has_blocks * (MOST_BLOCKS * BLOCK)))), "a bad size"
-    )
-    _require(bool(np.all(rows["nanoseconds"] < 10**9)), "a time has a second or more in its nanoseconds")
-    rows["first"][1:] += -(-rows["size"][:-1] // BLOCK)
+    _check_rows(rows)
+    rows["first"][1:] += blocks_in(rows["size"][:-1])
     rows["first"] = np.cumsum(rows["first"])
     entries = Entries(names, rows, targets)
     unprotected = (rows["size"] > 0) & (rows["fingerprint"] == 0)  # These could not be read.
     return entries.take(np.flatnonzero(~unprotected)) if unprotected.any() else entries
+
+
+def _check_rows(rows: NDArray[Any]) -> None:
+    _require(bool(np.all(rows["kind"] <= RETIRED)), "an entry is of an unknown kind")
+    _require(bool(np.all(rows["mode"] <= 0o7777)), "a mode has more than permission bits")
+    largest = np.where(np.isin(rows["kind"], (FILE, RETIRED)), MOST_BLOCKS * BLOCK, 0)
+    _require(bool(np.all((rows["size"] >= 0) & (rows["size"] <= largest))), "an entry has an impossible size")
+    _require(bool(np.all(rows["nanoseconds"] < 10**9)), "a time has a second or more in its nanoseconds")
 
 
 def _check_names(text: bytes) -> None:

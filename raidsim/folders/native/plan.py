@@ -29,16 +29,16 @@ def count_less_protected(manifest: Manifest, standings: Sequence[Standing]) -> i
     weak = [
         index for index, each in enumerate(standings) if not each.keeps_promise(manifest.redundancy, total)
     ]
-    return int(
-        np.count_nonzero(np.isin(manifest.set_of_entries(), weak) & (manifest.entries.rows["kind"] == FILE))
-    )
+    is_file = manifest.entries.rows["kind"] == FILE
+    return int(np.count_nonzero(np.isin(manifest.set_of_entries(), weak) & is_file))
 
 
 def standings_of(manifest: Manifest, missing: Collection[bytes] = ()) -> list[Standing]:
     """The standing of each set, if the files with these names are lost and all others are intact."""
     counts = manifest.live_blocks()
     entries, sets = manifest.entries, manifest.set_of_entries()
-    for entry in (index for index, name in enumerate(entries.names if missing else ()) if name in missing):
+    lost = [entry for entry, name in enumerate(entries.names) if name in missing] if missing else []
+    for entry in lost:
         if entries.rows["kind"][entry] == FILE and sets[entry] >= 0:
             counts[sets[entry]] -= -(-entries.rows["size"][entry] // BLOCK)
     return list(map(Standing.assuming_health, manifest.sets, counts.tolist()))

@@ -14,14 +14,13 @@ PROMISED_OF_FILES = 0.8
 PROMISED_WITH_PARITY = 0.88
 
 _MOST_DATA_ROWS = 40960
-_MOST_ROWS_IN_ONE_COLUMN = (
-    4096  # of parity; with one column, the promise holds whatever the pattern of losses
-)
+# These two count parity rows. With one column, the promise holds whatever the pattern of losses.
+_MOST_ROWS_IN_ONE_COLUMN = 4096
 _MOST_ROWS_IN_SEVERAL = 2000  # long enough to even out the losses, and short enough for long reads
 _FEWEST_PARITY_ROWS = 3
 _DESIGNED = 0.9  # a little above the promise, so that the first small edit does not break it
 
-# Rotation deals a loss to the columns at random. By Bernstein's inequality, a column that expects this many
+# Rotation spreads a loss over the columns at random. By Bernstein's inequality, a column that expects this many
 # standard deviations fewer losses than it can bear gets more than that with a chance below one in a million.
 _DEVIATIONS = 5.4
 

@@ -51,9 +51,8 @@ class _Repair:
         self.wanted: dict[int, bytes] = {}
         self.irreversible: list[bytes] = []
         for top in reverted:
-            if not any(
-                is_within(name, {top}) for name in (*self.old.names, *self.comparison.new_names.values(), b"")
-            ):
+            known = (*self.old.names, *self.comparison.new_names.values(), b"")
+            if not any(is_within(name, {top}) for name in known):
                 raise InvalidInput(
                     f"{os.fsdecode(top)} is not among the protected files of {inspection.folder}"
                 )
@@ -69,6 +68,7 @@ class _Repair:
                 self.irreversible.append(name)
 
     def run(self) -> FolderReport:
+        """Put back folders, files, parity, moved files and links, in that order, and report what is left."""
         restorer, kinds = self.restorer, self.old.rows["kind"]
         restorer.errors += self.inspection.errors
         if self.inspection.store.is_current(self.inspection.manifest):
@@ -109,22 +109,16 @@ class _Repair:
 
     def _mode_for(self, entry: int, name: bytes) -> int | None:
         """A damaged file keeps the mode that it has, which the user may have changed."""
-        is_mended_in_place = self.comparison.states[
-            entry
-        ] == "damaged" and name == self.comparison.present_name(entry)
-        return None if is_mended_in_place else int(self.old.rows["mode"][entry])
+        if self.comparison.states[entry] == "damaged" and name == self.comparison.present_name(entry):
+            return None
+        return int(self.old.rows["mode"][entry])
 
     def _renames(self) -> dict[int, bytes]:
         """The moves that a rename undoes. A file that has taken another's name is written anew instead."""
-        moved = [
-            e
-            for e in self.wanted
-            if self.comparison.states[e] == "moved" and self.old.rows["kind"][e] != FOLDER
-        ]
+        states, new_names, kinds = self.comparison.states, self.comparison.new_names, self.old.rows["kind"]
+        moved = [entry for entry in self.wanted if states[entry] == "moved" and kinds[entry] != FOLDER]
         protected = set(self.old.names) if moved else set()
-        return {
-            e: self.comparison.new_names[e] for e in moved if self.comparison.new_names[e] not in protected
-        }
+        return {entry: new_names[entry] for entry in moved if new_names[entry] not in protected}
 
     def _sets_needed(self, targets: Sequence[Target]) -> list[StoredSet]:
         needed = set(self.inspection.manifest.set_of_entries()[[target.file for target in targets]].tolist())
@@ -178,11 +172,8 @@ class _Repair:
             self.restorer.kept.append(kept)
 
     def _rewrite_volumes(self, stored: StoredSet, stream: ExtentMap, mode: int) -> None:
-        search, store, paths = (
-            self.search,
-            self.inspection.store,
-            [flaw.path for flaw in stored.flawed.values()],
-        )
+        search, store = self.search, self.inspection.store
+        paths = [flaw.path for flaw in stored.flawed.values()]
         self._clear_folders_from(paths)
         layout, fingerprints, matches = stored.layout, np.zeros(len(self.old), np.uint64), True
         with SetWriter(store, layout, list(stored.flawed), mode) as writer:
@@ -191,11 +182,8 @@ class _Repair:
                 recorded = search.checksums.recorded(blocks)["digest"]
                 matches = matches and bool(np.all((recorded == 0) | (recorded == digests)))
                 search.table.add_to_fingerprints(fingerprints, blocks.start, digests)
-            ours = (
-                (search.table.firsts >= layout.first)
-                & (search.table.firsts < layout.stop)
-                & (search.table.sizes > 0)
-            )
+            firsts = search.table.firsts
+            ours = (firsts >= layout.first) & (firsts < layout.stop) & (search.table.sizes > 0)
             if not matches or np.any(fingerprints[ours] != search.fingerprints[ours]):
                 self.restorer.errors.append(
                     RepairFailed(f"a file changed during the repair, so {paths[0]} was not written")
@@ -215,9 +203,8 @@ class _Repair:
         """In the folder's own .kplusm, so that it is not taken for a new file; or beside it, on another filesystem."""
         top = self.inspection.folder
         with suppress(OSError):
-            if os.lstat(path).st_dev == os.stat(top).st_dev and not os.path.islink(
-                os.path.join(top, PARITY_FOLDER)
-            ):
+            is_same_filesystem = os.lstat(path).st_dev == os.stat(top).st_dev
+            if is_same_filesystem and not os.path.islink(os.path.join(top, PARITY_FOLDER)):
                 kept = os.path.join(self._kept_folder, os.path.relpath(path, top))
                 self.restorer.make_folders(os.path.dirname(kept))
                 # The folders that the files came from may have been private.

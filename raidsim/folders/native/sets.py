@@ -21,7 +21,7 @@ _ROW_ALIGNMENT = 4096
 class SetLayout:
     """A set of `blocks` data blocks in `columns` columns, numbered from `first` on, and then its parity blocks.
 
-    The parity rows are dealt to `volumes` files. Each has all the checksums, and the first `manifest_copies` of
+    The parity rows are divided among `volumes` files. Each has all the checksums, and the first `manifest_copies` of
     them also have the manifest, as it was when the set was made, in `manifest_bytes` bytes.
     """
 

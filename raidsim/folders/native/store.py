@@ -114,11 +114,8 @@ class ParityFolder:
             if manifest and (generation == max(generations) or self._has_all_volumes(manifest)):
                 break
         else:
-            if not (
-                manifest := self._newest_in(
-                    [name for name in names_in(self.path) if VOLUME_NAME.fullmatch(name)]
-                )
-            ):
+            volumes = [name for name in names_in(self.path) if VOLUME_NAME.fullmatch(name)]
+            if not (manifest := self._newest_in(volumes)):
                 raise UnreadableParity(
                     f"no copy of the manifest in {self.path} can be read, so nothing is known about the files",
                     remedy=Remedy("protect anew"),
@@ -148,7 +145,9 @@ class ParityFolder:
     def _newest_in(self, names: Sequence[str]) -> Manifest | None:
         payloads: defaultdict[Record, dict[int, bytes]] = defaultdict(dict)
         for name in names:
-            for _, record, number, payload in records.sectors_in(self.path_of(name), range(self.evict(name))):
+            for _, record, number, payload in records.sectors_in(
+                self.path_of(name), range(self._evict(name))
+            ):
                 if record.kind == records.MANIFEST:
                     payloads[record][number] = payload
         newest = None
@@ -162,7 +161,7 @@ class ParityFolder:
                         newest, self.stored = manifest, data
         return newest
 
-    def evict(self, name: str) -> int:
+    def _evict(self, name: str) -> int:
         """Drop a file from the cache, so that checks read the medium, and return its size: 0 if it is missing."""
         if size := self.size_of(name):
             with posix.opened(self.path_of(name), os.O_RDONLY) as descriptor:
@@ -178,11 +177,9 @@ class ParityFolder:
             return ParityFile(path, "missing")
         record = _record_of(self.stored)
         ours = (sector for sector in records.sectors_in(path, range(size)) if sector[1] == record)
-        return (
-            None
-            if size % SECTOR == 0 and records.is_whole_copy(ours, 0, size)
-            else ParityFile(path, "damaged")
-        )
+        if size % SECTOR == 0 and records.is_whole_copy(ours, 0, size):
+            return None
+        return ParityFile(path, "damaged")
 
     def commit(self, manifest: Manifest, stored: bytes, mode: int, only: Sequence[str] = ()) -> None:
         """Write the copies of a manifest, or `only` those paths, and remove the copies of any other."""

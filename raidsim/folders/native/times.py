@@ -1,7 +1,7 @@
 """What modification times hint at: whether a file that differs was edited, or has rotted.
 
 A file that still has its recorded time was not edited. One with another time may have got it from a copy, or from
-a change of time zone on FAT. The intact files are the witnesses of that, as they went the same way.
+a change of time zone on FAT. The intact files show that, as their times changed in the same way.
 """
 
 from collections import Counter
@@ -40,7 +40,7 @@ def _zone_shifts(recorded: Times, present: Times) -> Numbers:
     return np.where((np.abs(shifts) <= 26 * 3600) & same_times(recorded, present, shifts), shifts, 0)
 
 
-class Witnesses:
+class IntactTimes:
     """The intact files, with their recorded and their present times."""
 
     def __init__(self, names: list[bytes], recorded: Times, present: Times) -> None:

@@ -32,11 +32,10 @@ from .sets import BLOCK, SetLayout
 from .store import MANIFEST_COPIES, ParityFolder
 from .volumes import SetWriter, StoredChecksums
 
-_LEFT_OUT = NO_BLOCKS_YET - 1
-_LEAST_STRANGE = 0.9  # of the protected blocks: if so much is gone from a folder elsewhere, it is another one
-_MOST_SPOILT = (
-    0.05  # of a new set's parity; if files that could not be read use up more, the set is made again
-)
+_LEFT_OUT = NO_BLOCKS_YET - 1  # in place of the first block of a new file that could not be read
+_MOST_GONE = 0.9  # of the protected blocks: if more is gone from a folder elsewhere, it is another one
+# If files that could not be read use up more than this share of a new set's parity, the set is made again.
+_MOST_SPOILT = 0.05
 
 
 @dataclass(frozen=True)
@@ -129,6 +128,7 @@ class _Update:
         self.skipped.append(Skipped(os.fsdecode(name), (error.strerror or str(error)).lower(), failed=True))
 
     def run(self) -> ProtectReport:
+        """Write the next generation, planning it again for as long as files fail, and report on it."""
         while not (manifest := self._attempt()):
             pass
         rows = manifest.entries.rows
@@ -182,7 +182,7 @@ class _Update:
         table, failures = entries.table().subset(files), dict[int, OSError | None]()
 
         def note(extent: Extent, error: OSError) -> None:
-            failures[int(table.owners(np.array([extent.start // BLOCK]))[0])] = error
+            failures[table.owner(extent.start // BLOCK)] = error
 
         _wait_for_the_clock(entries, files)
         writer.encode(table.extents(self.root), self.resources, self.meter, note)
@@ -192,9 +192,8 @@ class _Update:
         earlier = entries.rows["fingerprint"][files]
         for file in np.flatnonzero((earlier != 0) & (earlier != fingerprints)).tolist():
             failures.setdefault(file, None)
-        for file, (name, stamp) in enumerate(
-            zip(table.names, self.stamps[in_draft[files]].data, strict=True)
-        ):
+        stamps = self.stamps[in_draft[files]]
+        for file, (name, stamp) in enumerate(zip(table.names, stamps.data, strict=True)):
             try:
                 if stamp_of(posix.at_any_depth(os.lstat, self.root + name)) != stamp:
                     failures[file] = SourceChanged()
@@ -233,7 +232,7 @@ def _refuse_another_folder(folder: str, store: ParityFolder, comparison: Compari
     blocks = int(search.table.counts[is_file].sum())
     gone = int(search.table.count_among(np.flatnonzero(~search.found))[is_file].sum())
     if os.stat(folder).st_ino != comparison.manifest.inode:
-        is_other = gone > _LEAST_STRANGE * blocks
+        is_other = gone > _MOST_GONE * blocks
     else:  # The tops of two drives have the same inode number.
         is_other = os.path.ismount(folder) and gone == blocks > 0 and int(is_file.sum()) > 1
     if is_other:
@@ -244,9 +243,7 @@ def _refuse_another_folder(folder: str, store: ParityFolder, comparison: Compari
 
 
 def _check_accepted(folder: str, accepted: Collection[bytes], old: Entries, now: Entries) -> None:
-    if unknown := set(accepted).difference(
-        [b""], old.names if accepted else (), now.names if accepted else ()
-    ):
+    if accepted and (unknown := set(accepted).difference([b""], old.names, now.names)):
         raise InvalidInput(f"{os.fsdecode(min(unknown))} is not in {folder}, and was not protected there")
 
 

@@ -120,18 +120,12 @@ class StoredSet(ParitySet):
         )
         first, good = layout.parity_blocks.start, np.zeros(len(layout.parity_blocks), bool)
         meter.total = meter.done + len(good) * BLOCK
-        for blocks, digests, readable in hash_stream(
-            checksums, self.parity, resources, meter, self._note_error
-        ):
-            good[blocks.start - first : blocks.stop - first] = readable & (
-                digests == checksums.recorded(blocks)["digest"]
-            )
-        seen = (
-            each
-            for each in self.parity.within(0, layout.stop * BLOCK)
-            if os.fsdecode(each.name) not in self.errors
-        )
-        self.parity = ExtentMap(seen)
+        hashed = hash_stream(checksums, self.parity, resources, meter, self._note_error)
+        for blocks, digests, readable in hashed:
+            matches = digests == checksums.recorded(blocks)["digest"]
+            good[blocks.start - first : blocks.stop - first] = readable & matches
+        extents = self.parity.within(0, layout.stop * BLOCK)
+        self.parity = ExtentMap(each for each in extents if os.fsdecode(each.name) not in self.errors)
         self.sound = np.ones((layout.parity_rows, layout.columns), bool)
         rows, columns = self.grid.locate(np.flatnonzero(~good) + first)
         self.sound[rows - layout.rows, columns] = False
@@ -227,19 +221,14 @@ class SetWriter:
         all_rows = range(layout.rows + layout.parity_rows)
         for rows in split(all_rows, max(1, _TRANSPOSED_AT_ONCE // layout.columns)):
             checksums = self._checksums_of(rows)
-            yield (
-                range(layout.first + rows.start * layout.columns, layout.first + rows.stop * layout.columns),
-                checksums["digest"],
-            )
+            first = layout.first + rows.start * layout.columns
+            yield range(first, first + len(checksums)), checksums["digest"]
             pending += checksums.tobytes()
             while len(pending) >= records.GROUP_BYTES or (pending and rows.stop == all_rows.stop):
                 sealed = record.seal(group, bytes(pending[: records.GROUP_BYTES]))
+                offset = record.sectors(group).start * SECTOR
                 for volume, draft in self._volumes.items():
-                    write_at(
-                        draft.descriptor,
-                        volume.checksums.start + record.sectors(group).start * SECTOR,
-                        sealed,
-                    )
+                    write_at(draft.descriptor, volume.checksums.start + offset, sealed)
                 del pending[: records.GROUP_BYTES]
                 group += 1
 

@@ -91,10 +91,8 @@ class Par2Check:
         self.search.scan_damaged_files(lambda: self.margin >= 0)
 
     def _holds_nothing_of_its_own(self, file: int) -> bool:
-        """Whether a file is there and less than half right. Only such a one is read again as another's copy."""
-        return bool(
-            self.lengths[file] > 0 and self.search.sound_in_place(file).sum() * 2 <= self.table.counts[file]
-        )
+        """Whether a file is there and at most half right. Only such a one is read again as another's copy."""
+        return bool(self.lengths[file] > 0) and self.search.is_mostly_other_content(file)
 
     def scan(self, others: Sequence[bytes], *, until_repairable: bool = False) -> None:
         """Search other files for slices at any offset. The parts of a split file are searched as one."""
@@ -107,10 +105,10 @@ class Par2Check:
     def _regain_checksums(self, others: Sequence[bytes]) -> None:
         """Where a file's slice checksums are lost, compute its digests from any file that has its MD5."""
         for file in self.set.without_checksums:
-            candidates = [] if self.search.fingerprints[file] else others or [self.table.names[file]]
-            if name := next(
-                (name for name in candidates if self.set.files[file].is_at(self.path(name))), None
-            ):
+            if self.search.fingerprints[file]:
+                continue  # An earlier call has found it.
+            candidates, described = others or [self.table.names[file]], self.set.files[file]
+            if name := next((name for name in candidates if described.is_at(self.path(name))), None):
                 copy = self.table.subset(np.array([file]), [name]).extents(self.root)
                 for blocks, digests, _ in hash_stream(self.set.checksums, copy, self.resources, self.meter):
                     self.set.checksums.recorded(blocks)["digest"] = digests
@@ -127,14 +125,13 @@ class Par2Check:
     @cached_property
     def other_states(self) -> dict[bytes, FileState]:
         """What has become of each file that the set has no parity for."""
-        return {
-            name: "missing"
-            if self.length_of(name) == ABSENT
-            else "ok"
-            if file.is_at(self.path(name))
-            else "damaged"
-            for name, file in self.set.other_files.items()
-        }
+        states: dict[bytes, FileState] = {}
+        for name, file in self.set.other_files.items():
+            if self.length_of(name) == ABSENT:
+                states[name] = "missing"
+            else:
+                states[name] = "ok" if file.is_at(self.path(name)) else "damaged"
+        return states
 
     @property
     def lost(self) -> Numbers:
@@ -202,9 +199,8 @@ class Par2Check:
 
     def rewrite_volumes(self, volumes: Sequence[LostVolume]) -> None:
         """Make volumes again from the files, which must all be whole by now."""
-        table = self.table.subset(
-            np.arange(len(self.table.names)), [self.path(name) for name in self.table.names]
-        )
+        paths = [self.path(name) for name in self.table.names]
+        table = self.table.subset(np.arange(len(paths)), paths)
         writer = VolumeWriter(self.set.id, table, [file.id for file in self.set.files])
         computed = {(packets.CHECKSUMS, file.id) for file in self.set.files if file.size}
         bodies = [(key[0], body) for key, body in self.set.critical.items() if key not in computed]

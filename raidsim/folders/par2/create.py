@@ -40,15 +40,16 @@ class _Source:
 
     @classmethod
     def at(cls, name: bytes, path: bytes) -> "_Source":
+        """The file at `path`. Its id comes from its first 16 KiB, its size and its name."""
         with naming(os.fsdecode(path)), posix.opened(path, os.O_RDONLY | os.O_NONBLOCK) as descriptor:
             status = os.fstat(descriptor)
             posix.read_exactly(descriptor, 0, [head := allocate(min(status.st_size, _HEAD_BYTES))])
         head_md5 = packets.md5(bytes(head))
-        return cls(
-            packets.md5(head_md5 + status.st_size.to_bytes(8, "little") + name), name, path, status, head_md5
-        )
+        file_id = packets.md5(head_md5 + status.st_size.to_bytes(8, "little") + name)
+        return cls(file_id, name, path, status, head_md5)
 
     def description(self, md5: bytes) -> bytes:
+        """The body of its description packet, given the MD5 of the whole file."""
         return packets.DESCRIPTION_FIELDS.pack(self.id, md5, self.head_md5, self.status.st_size) + self.name
 
 

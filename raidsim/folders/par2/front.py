@@ -95,6 +95,7 @@ class _Inspection:
         )
 
     def report(self) -> FolderReport:
+        """The condition of the files and the volumes."""
         check, table = self.check, self.check.table
         recoverable, bad, files = check.recoverable(), table.count_among(check.lost), []
         for file in sorted(np.flatnonzero(~check.search.intact).tolist(), key=table.names.__getitem__):
@@ -171,11 +172,8 @@ def protect(
     folder = source if os.path.isdir(source) else os.path.dirname(source)
     home = folder if output is None else output
     stem = os.path.join(home, os.path.basename(os.path.abspath(source)) or "root")
-    earlier = (
-        [path for path in volumes.files_in(home) if _is_volume(path, stem)]
-        if os.path.isdir(home or ".")
-        else []
-    )
+    present = volumes.files_in(home) if os.path.isdir(home or ".") else []
+    earlier = [path for path in present if _is_volume(path, stem)]
     if earlier and not force:
         raise AlreadyExists(f"{earlier[0]} exists, and PAR2 cannot be updated", remedy=Remedy("overwrite"))
     if earlier:

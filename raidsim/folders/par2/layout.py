@@ -1,4 +1,4 @@
-"""Choosing the slice size of a new set, and dealing its recovery slices to volumes, as par2cmdline does."""
+"""Choosing the slice size of a new set, and dividing its recovery slices among volumes, as par2cmdline does."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -27,9 +27,8 @@ def slice_size_for(sizes: Sequence[int], most_slices: int) -> int:
             f"(PAR2 holds at most {MOST_SLICES:,})"
         )
     candidates = range(4, int(array.max(initial=0)) + 8, 4)
-    return candidates[
-        bisect_left(candidates, True, key=lambda size: count_slices(array, size) <= most_slices)
-    ]
+    first_to_fit = bisect_left(candidates, True, key=lambda size: count_slices(array, size) <= most_slices)
+    return candidates[first_to_fit]
 
 
 def doubling(count: int) -> list[int]:

@@ -176,10 +176,9 @@ class RecoverySet:
         return FileTable.end_to_end(local, np.array(sizes, np.int64), self.slice_size)
 
     def _read_checksums(self, file: int) -> bool:
-        blocks, body = (
-            self.table.blocks(file),
-            self.critical.get((packets.CHECKSUMS, self.files[file].id), b""),
-        )
+        """Take in the checksums of a file's slices, and return whether all of them are known."""
+        blocks = self.table.blocks(file)
+        body = self.critical.get((packets.CHECKSUMS, self.files[file].id), b"")
         if len(body) != 16 + len(blocks) * packets.SLICE_CHECKSUM.itemsize:
             return not blocks
         stored, records = np.frombuffer(body[16:], packets.SLICE_CHECKSUM), self.checksums.recorded(blocks)
@@ -188,9 +187,8 @@ class RecoverySet:
 
     def check_padding(self, lengths: Numbers, volumes: Sequence[Volume]) -> None:
         """Padding is hashed too, so the bytes that really are at hand must bound it, and not the stated sizes."""
-        at_hand = int(lengths[lengths > 0].sum()) + sum(
-            os.path.getsize(volume.path) for volume in volumes if volume.packets
-        )
+        in_volumes = sum(os.path.getsize(volume.path) for volume in volumes if volume.packets)
+        at_hand = int(lengths[lengths > 0].sum()) + in_volumes
         padding = int(np.count_nonzero(lengths > 0)) * self.slice_size
         if padding > 100 * at_hand + _MOST_PADDING or self.slice_size > 4 * at_hand + _LARGEST_UNSEEN_SLICE:
             raise InvalidInput(

@@ -102,14 +102,18 @@ class ShardSet(ABC):
             for piece in self.pieces():
                 length = piece if isinstance(piece, int) else len(piece)
                 if isinstance(piece, int):
-                    adjoins = self.missing and self.missing[-1][1] == position
-                    self.missing.append((self.missing.pop()[0] if adjoins else position, position + length))
+                    self._note_missing(position, position + length)
                 yield piece
                 position += length
                 meter.advance(length)
         except DataLoss:
             self.require_known_loss(needed=1)
             raise
+
+    def _note_missing(self, start: int, stop: int) -> None:
+        if self.missing and self.missing[-1][1] == start:
+            start = self.missing.pop()[0]
+        self.missing.append((start, stop))
 
     def require_known_loss(self, needed: int) -> None:
         """Raise Unavailable if what could not be looked at might make up for the `needed` shards."""

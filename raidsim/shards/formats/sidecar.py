@@ -74,7 +74,7 @@ class SidecarSet(NativeSet):
         )  # fmt: skip
         write_each(job.writes, lambda _: [bytes(header.record_bytes)])
         try:
-            digest = cls(header, file).write_body(job.writes, job.meter)
+            digest = cls(header, file)._write_tags_and_blocks(job.writes, job.meter)
         finally:
             file.check_unchanged()
         identity = seal(replace(header, digest=digest), job)
@@ -157,6 +157,7 @@ class SidecarSet(NativeSet):
 
     @property
     def has_enough(self) -> bool:
+        """The original may stand for all k data shards, so one parity file under its own name is enough."""
         return any(map(self.has_own_name, self.members))
 
     @property
@@ -207,11 +208,12 @@ class SidecarSet(NativeSet):
         if (reach := self._stripes_at_hand()) < self.striping.stripes:
             worst = max((count for stripe, count in self._erasures.items() if stripe >= reach), default=0)
             self.margin = min(self.margin, -worst)
-        for member in self.members if table else ():
+        if not table:
+            return
+        start, stop = self.header.record_bytes, self.header.blocks_start
+        for member in self.members:
             try:
-                member.flawed |= table != member.source.digest(
-                    self.header.record_bytes, self.header.blocks_start
-                )
+                member.flawed |= table != member.source.digest(start, stop)
             except OSError:
                 member.flawed = True
 
@@ -268,7 +270,7 @@ class SidecarSet(NativeSet):
         columns: list[Source | None] = [partial(self._read_column, column) for column in range(self.k)]
         return StripeReader(self.striping, columns + self._sources(self._copies())[self.k :])
 
-    def write_body(self, targets: Mapping[int, Write], meter: Meter) -> bytes:
+    def _write_tags_and_blocks(self, targets: Mapping[int, Write], meter: Meter) -> bytes:
         """Write the original's tags and then the blocks, and return the digest of the original."""
         digest, tags = xxh3_128(), list[bytes]()
         for block, length, tag in self._blocks():
@@ -285,7 +287,7 @@ class SidecarSet(NativeSet):
         return digest.digest()
 
     def _write_body(self, targets: Mapping[int, Write], meter: Meter) -> None:
-        if self.write_body(targets, meter) != self.header.digest:
+        if self._write_tags_and_blocks(targets, meter) != self.header.digest:
             raise self._changed_meanwhile()
 
     def _shortage(self) -> str:

@@ -66,7 +66,7 @@ class Code:
         bits = 0
         for width, value in zip(self.widths, (self.n - 1, self.k - 1, self.pad, index), strict=True):
             bits = bits << width | value
-        return (bits << 8 * self.header_bytes - sum(self.widths)).to_bytes(self.header_bytes)
+        return (bits << (8 * self.header_bytes - sum(self.widths))).to_bytes(self.header_bytes)
 
     def encode(self, data: memoryview, workspace: Workspace) -> list[list[Buffer]]:
         """The next bytes of each share. Only the end of a file may stop short of a whole segment."""
@@ -114,7 +114,7 @@ def read_header(source: Input) -> tuple[Code, int] | None:
     bits, n = int.from_bytes(start.ljust(4, b"\0")), start[0] + 1
 
     def field(offset: int, width: int) -> int:
-        return bits >> 32 - offset - width & (1 << width) - 1
+        return (bits >> (32 - offset - width)) & ((1 << width) - 1)
 
     width = (n - 1).bit_length()
     k = field(8, width) + 1
@@ -153,8 +153,12 @@ def find_sets(inputs: Iterable[Input], any_name: bool) -> list["ZfecSet"]:
 def _is_plausible(code: Code, members: list[Member]) -> bool:
     if any(member.source.label.lower().endswith(".fec") for member in members):
         return True
-    alike = Counter(size for size, _ in {(member.source.size, member.index) for member in members})
-    return max(alike.values()) >= max(2, code.k)
+    return max(_shares_by_size(members).values()) >= max(2, code.k)
+
+
+def _shares_by_size(members: list[Member]) -> Counter[int]:
+    """How many distinct shares have each length."""
+    return Counter(size for size, _ in {(member.source.size, member.index) for member in members})
 
 
 class ZfecSet(ShardSet):
@@ -165,7 +169,7 @@ class ZfecSet(ShardSet):
     def __init__(self, name: str, code: Code, members: list[Member]) -> None:
         super().__init__(name, code.k, code.n - code.k)
         self.code, self.members, self.indices = code, members, range(code.n)
-        sizes = Counter(size for size, _ in {(member.source.size, member.index) for member in members})
+        sizes = _shares_by_size(members)
         self.share_bytes = max(sizes, key=lambda size: (sizes[size] > 1, size))
         self.length = self.share_bytes - code.header_bytes
         self.size = max(0, self.k * self.length - code.pad)
