@@ -55,6 +55,7 @@ class Contents:
             check_digest(key, node, digest.digest())
 
     def close(self) -> None:
+        """Stop fetching ahead. A later call of `of` starts again."""
         if self._chunks:
             self._chunks.close()
         self._chunks = None

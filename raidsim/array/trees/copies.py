@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 from ...support.filesystems import ChangeTimes
 from ...support.walk import Signature, has_changed, stamp_of
@@ -12,11 +13,19 @@ from ..packs.diskset import DiskSet
 from ..records.node import FILE, HOLE, NO_DIGEST, Node
 from ..records.root import Root
 from .holes import data_spans, stored_spans
+from .reading import digest_of_spans, has_content
 from .soundness import Soundness
-from .sources import Source, digest_of_spans, has_content
+from .sources import Source
 
 # This is mixed into a stamp that vouches for a file's attributes too. Those of release 0.1.0 cover only its bytes.
 _WITH_ATTRIBUTES = 1 << 63
+
+
+class _Index(NamedTuple):
+    """The stored files by what a move keeps. It holds hashes to save memory, so a hit is only a hint."""
+
+    sizes_and_times: set[int]
+    keys: dict[int, bytes]  # By the hash of size, time and digest.
 
 
 class StoredCopies:
@@ -40,11 +49,11 @@ class StoredCopies:
 
     def stamp(self, descriptor: int, status: os.stat_result) -> int:
         """The proof that an open source is as it was, or 0 where its filesystem gives none."""
-        if status.st_dev in self._change_times.local_devices or self._change_times.are_real(
-            descriptor, status
-        ):
-            return (stamp := stamp_of(status)) and stamp ^ _WITH_ATTRIBUTES
-        return 0
+        times = self._change_times
+        if status.st_dev not in times.local_devices and not times.are_real(descriptor, status):
+            return 0
+        stamp = stamp_of(status)
+        return stamp ^ _WITH_ATTRIBUTES if stamp else 0
 
     def is_untouched(self, old: Node, status: os.stat_result) -> bool:
         """Whether nothing about a source has changed since `old` was recorded, so that it need not be opened."""
@@ -60,7 +69,7 @@ class StoredCopies:
 
     def may_have_moved(self, status: os.stat_result) -> bool:
         """Whether any stored file has this size and time."""
-        return hash((status.st_size, status.st_mtime_ns)) in self._index[0]
+        return hash((status.st_size, status.st_mtime_ns)) in self._index.sizes_and_times
 
     def find_moved(self, descriptor: int, status: os.stat_result) -> Node | None:
         """A stored file with the source's size, time, holes and digest. The source is read to be sure."""
@@ -70,29 +79,27 @@ class StoredCopies:
         if spans is None:
             spans = [(0, status.st_size)] if status.st_size else []
         digest = digest_of_spans(descriptor, spans)
-        key = self._index[1].get(hash((status.st_size, status.st_mtime_ns, digest)))
+        key = self._index.keys.get(hash((status.st_size, status.st_mtime_ns, digest)))
         node = self._catalog.node(key) if key else None
-        if (
-            not node
-            or (node.digest, stored_spans(node)) != (digest, spans)
-            or not self._could_be(node, status)
-        ):
+        if not node or (node.digest, stored_spans(node)) != (digest, spans):
+            return None
+        if not self._could_be(node, status):
             return None
         ends_there = not os.pread(descriptor, 1, status.st_size)
         return node if ends_there and not has_changed(Signature.of(status), os.fstat(descriptor)) else None
 
     @cached_property
-    def _index(self) -> tuple[set[int], dict[int, bytes]]:
-        """The hashes of all sizes with their times, and the keys by the hash of those with the digest."""
-        likely, keys = set(), {}
+    def _index(self) -> _Index:
+        sizes_and_times, keys = set(), {}
         for source in () if self._force else self._sources:
             for key, node in self._catalog.subtree(source.key):
                 if node.kind == FILE and node.digest != NO_DIGEST:
-                    likely.add(hash((node.size, node.mtime_ns)))
+                    sizes_and_times.add(hash((node.size, node.mtime_ns)))
                     keys[hash((node.size, node.mtime_ns, node.digest))] = key
-        return likely, keys
+        return _Index(sizes_and_times, keys)
 
     def _could_be(self, node: Node, status: os.stat_result) -> bool:
+        """Whether a record has the source's size and time, and all its packs can be read."""
         if self._force or (node.kind, node.size, node.mtime_ns) != (FILE, status.st_size, status.st_mtime_ns):
             return False
         for pack, _, _ in node.extents:  # noqa: SIM110 (a generator would double the cost for a small file)

@@ -14,61 +14,19 @@ from dataclasses import dataclass, field
 
 from ...support import atomic, filesystems, posix
 from ...support.posix import at_any_depth
-from ...support.walk import open_file, walk
+from ...support.walk import open_file
 from ..records.node import Node
 from .attributes import passes_on_acl, set_attributes, set_link_attributes
 from .holes import Piece, write_pieces
-from .own import OwnPlaces
+from .own import OWN_PLACE, OwnPlaces
+from .paths import call_on_folder, hard_link, is_folder, remove_tree, rename_in_folder
+from .volume import Volume
 
 # Staged files are published once there are this many of them, or of their bytes.
 STAGED_FILES = 10_000
 STAGED_BYTES = 256 << 20
 
-_FOLDER = os.O_RDONLY | os.O_DIRECTORY
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-_TWIN = "the filesystem there takes it for another name that was restored"
-
-
-class Volume:
-    """One filesystem that is written to, and how its writes are made durable.
-
-    Linux syncs a whole local filesystem in one call. That call does not reach a FUSE or SMB server, and
-    other systems lack it, so there each file and folder is written back by itself.
-    """
-
-    def __init__(self, folder: bytes) -> None:
-        self._descriptor: int | None = None
-        self._syncs_at_once = False
-        self._changed: set[bytes] = set()
-        with suppress(PermissionError):  # A drop box, which may be written to and not read.
-            self._descriptor = descriptor = at_any_depth(os.open, folder, _FOLDER)
-            self._syncs_at_once = filesystems.family_of(descriptor) != "other"
-
-    def wrote(self, descriptor: int) -> None:
-        """Note a file or folder that is complete, and still open."""
-        if not self._syncs_at_once:
-            posix.write_back(descriptor)
-
-    def changed(self, folder: bytes) -> None:
-        """Note a folder that has got a new name in it."""
-        if not self._syncs_at_once:
-            self._changed.add(folder)
-
-    def sync(self) -> None:
-        """Make all that was noted durable."""
-        while self._changed:
-            with suppress(PermissionError):
-                _with_folder(self._changed.pop(), posix.write_back)
-        if self._descriptor is None:
-            os.sync()
-        elif self._syncs_at_once:
-            posix.sync_filesystem(self._descriptor)
-        else:
-            posix.sync(self._descriptor)
-
-    def close(self) -> None:
-        if self._descriptor is not None:
-            os.close(self._descriptor)
 
 
 @dataclass(slots=True)
@@ -87,7 +45,8 @@ class Staged:
 class Folder:
     """A folder to write in. A new one lies at `path`, in or as `staged`, until it is published as `final`.
 
-    `names` has what this restore has put into a folder that existed, by folded name.
+    `names` has what this restore has put into a folder that existed, by folded name: each name as it was
+    given, with its `Folder` if it is one.
     """
 
     path: bytes
@@ -116,8 +75,8 @@ class Destination:
         self._staged_files: list[Staged] = []
         self._staged_folders: list[Staged] = []
         self._staged_bytes = 0
-        self._recorded: list[tuple[Folder, Node]] = []
-        self._unlocked: dict[bytes, int] = {}
+        self._recorded: list[tuple[Folder, Node]] = []  # The folders that get attributes at the end.
+        self._unlocked: dict[bytes, int] = {}  # The modes that read-only folders had.
 
     def enter(self, path: bytes, node: Node | None = None, *, unlock: bool = True) -> Folder:
         """Begin to write in a folder that exists. One that is read-only is unlocked until the end."""
@@ -138,16 +97,17 @@ class Destination:
             try:
                 at_any_depth(os.mkdir, path, mode)
             except FileExistsError:
-                if not _is_folder(path):
-                    raise OSError(errno.EEXIST, _TWIN) from None
+                if not is_folder(path):
+                    raise _name_clash() from None
             folder = Folder(path, final, parent.volume, parent.passes_on_acl, parent.staged)
-        elif twin := self._twin(parent, name):
-            if not twin[1]:
-                raise OSError(errno.EEXIST, _TWIN)
-            return twin[1]
+        elif same := self._same_name(parent, name):
+            _, earlier_folder = same
+            if not earlier_folder:
+                raise _name_clash()
+            return earlier_folder
         else:
             self._refuse_own(final)
-            if _is_folder(final):
+            if is_folder(final):
                 folder = self.enter(final)
             else:
                 staged = _stage(parent, final)
@@ -165,7 +125,7 @@ class Destination:
         try:
             descriptor = at_any_depth(os.open, path, _NEW_FILE, 0o600)
         except FileExistsError:
-            raise OSError(errno.EEXIST, _TWIN) from None
+            raise _name_clash() from None
         try:
             try:
                 write_pieces(descriptor, pieces)
@@ -174,7 +134,7 @@ class Destination:
             finally:
                 os.close(descriptor)
         except BaseException:
-            _remove(path)
+            remove_tree(path)
             raise
         self._count(parent, name, staged, node.size)
         return path, staged
@@ -185,7 +145,7 @@ class Destination:
         try:
             at_any_depth(lambda link, **at: os.symlink(node.body, link, **at), path)
         except FileExistsError:
-            raise OSError(errno.EEXIST, _TWIN) from None
+            raise _name_clash() from None
         set_link_attributes(path, node)
         self._count(parent, name, staged, 0)
         return path, staged
@@ -197,9 +157,9 @@ class Destination:
         if first_staged.published:  # A file in an old folder may be, but a new folder is only at the end.
             first_path = first_staged.final
         try:
-            _hard_link(first_path, path)
+            hard_link(first_path, path)
         except FileExistsError:
-            raise OSError(errno.EEXIST, _TWIN) from None
+            raise _name_clash() from None
         except FileNotFoundError:  # The first name could not be published.
             return False
         except OSError as error:
@@ -234,6 +194,7 @@ class Destination:
 
     @property
     def has_staged_files(self) -> bool:
+        """Whether `publish_files` has anything to do."""
         return bool(self._staged_files)
 
     @property
@@ -263,7 +224,7 @@ class Destination:
     def close(self) -> None:
         """Remove what was not published, and lock again the folders that were unlocked."""
         for staged in (*self._staged_files, *self._staged_folders):
-            _remove(staged.temporary)
+            remove_tree(staged.temporary)
         for path, mode in reversed(self._unlocked.items()):
             with suppress(OSError):
                 at_any_depth(os.chmod, path, mode)
@@ -279,8 +240,8 @@ class Destination:
         """Where to write a file or link, and what it will be published with."""
         if parent.staged:
             return _join(parent.path, name), parent.staged
-        if self._twin(parent, name):
-            raise OSError(errno.EEXIST, _TWIN)
+        if self._same_name(parent, name):
+            raise _name_clash()
         final = _join(parent.final, name)
         self._refuse_own(final)
         staged = _stage(parent, final)
@@ -295,7 +256,7 @@ class Destination:
             self._staged_files.append(staged)
             self._staged_bytes += size
 
-    def _twin(self, parent: Folder, name: bytes) -> tuple[bytes, Folder | None] | None:
+    def _same_name(self, parent: Folder, name: bytes) -> tuple[bytes, Folder | None] | None:
         """What this restore has put here under a name that is, to the filesystem, the same."""
         alike = parent.names.get(filesystems.folded(name), ())
         return next((each for each in alike if atomic.is_one_name(parent.path, each[0], name)), None)
@@ -306,16 +267,16 @@ class Destination:
         except OSError:
             return
         if self._own.includes(path, status):
-            raise OSError("it is part of the array itself")
+            raise OSError(OWN_PLACE)
 
     def _publish(self, batch: list[Staged]) -> None:
         for volume in {staged.volume for staged in batch}:
             volume.sync()
         for staged in batch:
             try:
-                _rename(staged.temporary, staged.final)
+                rename_in_folder(staged.temporary, staged.final)
             except OSError as error:
-                _remove(staged.temporary)
+                remove_tree(staged.temporary)
                 self._on_failure(staged.final, error)
             else:
                 staged.published = True
@@ -330,10 +291,15 @@ class Destination:
             folder.volume.wrote(descriptor)
 
         try:
-            _with_folder(folder.final, finish, os.O_NOFOLLOW)
+            call_on_folder(folder.final, finish, os.O_NOFOLLOW)
             self._unlocked.pop(folder.final, None)
         except OSError as error:
             self._on_failure(folder.final, error)
+
+
+def _name_clash() -> OSError:
+    """For two names that differ only in what the filesystem ignores, such as case."""
+    return OSError(errno.EEXIST, "the filesystem there takes it for another name that was restored")
 
 
 def _join(folder: bytes, name: bytes) -> bytes:
@@ -342,51 +308,3 @@ def _join(folder: bytes, name: bytes) -> bytes:
 
 def _stage(parent: Folder, final: bytes) -> Staged:
     return Staged(_join(parent.path, os.fsencode(posix.temporary_name())), final, parent.volume)
-
-
-def _is_folder(path: bytes) -> bool:
-    try:
-        return stat.S_ISDIR(at_any_depth(os.lstat, path).st_mode)
-    except FileNotFoundError:
-        return False
-
-
-def _with_folder(path: bytes, action: Callable[[int], None], flags: int = 0) -> None:
-    descriptor = at_any_depth(os.open, path, _FOLDER | flags)
-    try:
-        action(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _rename(temporary: bytes, final: bytes) -> None:
-    """Within one folder. A folder takes the place of a file or link, but never the other way round."""
-
-    def rename(target: bytes, dir_fd: int | None = None) -> None:
-        source = os.path.join(os.path.dirname(target), os.path.basename(temporary))
-        try:
-            os.rename(source, target, src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
-        except NotADirectoryError:
-            os.unlink(target, dir_fd=dir_fd)
-            os.rename(source, target, src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
-
-    at_any_depth(rename, final)
-
-
-def _hard_link(first: bytes, path: bytes) -> None:
-    def link_to(source: bytes, dir_fd: int | None = None) -> None:
-        source_folder = dir_fd
-
-        def link(target: bytes, dir_fd: int | None = None) -> None:
-            os.link(source, target, src_dir_fd=source_folder, dst_dir_fd=dir_fd, follow_symlinks=False)
-
-        at_any_depth(link, path)
-
-    at_any_depth(link_to, first)
-
-
-def _remove(top: bytes) -> None:
-    """Remove a file or a tree of ours, as far as that can be done."""
-    for found in reversed([*walk(top, on_error=lambda *_: None)]):
-        with suppress(OSError):
-            at_any_depth(os.rmdir if found.kind == "folder" else os.unlink, found.path)

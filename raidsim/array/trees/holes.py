@@ -48,10 +48,16 @@ def stored_spans(node: Node) -> list[Span]:
     position = 0
     for pack, _, length in node.extents:
         if pack != HOLE:
-            start = spans.pop()[0] if spans and spans[-1][1] == position else position
-            spans.append((start, position + length))
+            add_span(spans, position, position + length)
         position += length
     return spans
+
+
+def add_span(spans: list[Span], start: int, stop: int) -> None:
+    """Append a span, or extend the last one if it ends where this starts."""
+    if spans and spans[-1][1] == start:
+        start = spans.pop()[0]
+    spans.append((start, stop))
 
 
 def outside(spans: Iterable[Span], others: Iterable[Span]) -> Iterator[Span]:
@@ -123,8 +129,7 @@ def write_pieces(descriptor: int, pieces: Iterable[Piece]) -> None:
             posix.write_all(descriptor, [piece[written:]])
     if hole:
         os.ftruncate(descriptor, os.lseek(descriptor, 0, os.SEEK_CUR) + hole)
-    if (
-        largest_hole >= _SURE_HOLE_BYTES
-        and (status := os.fstat(descriptor)).st_blocks * 512 >= status.st_size
-    ):
-        filesystems.warn_of_lack(filesystems.HOLES, descriptor)
+    if largest_hole >= _SURE_HOLE_BYTES:
+        status = os.fstat(descriptor)
+        if status.st_blocks * 512 >= status.st_size:
+            filesystems.warn_of_lack(filesystems.HOLES, descriptor)

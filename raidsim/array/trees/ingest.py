@@ -11,23 +11,24 @@ from typing import NamedTuple
 from xxhash import xxh3_128_digest
 
 from ...errors import InvalidInput
-from ...support import posix
 from ...support.filesystems import MountPoints
 from ...support.progress import Meter
 from ...support.walk import Found, Signature, SourceChanged, has_changed, kind_at, open_file, walk
 from ..files.batch import Batch
-from ..files.packer import CHUNK_BYTES, Content
+from ..files.packer import CHUNK_BYTES
 from ..packs.diskset import reason_of
 from ..records.names import MAX_PART_BYTES, fault_of, first_child
 from ..records.node import FILE, FOLDER, LINK, NO_DIGEST, Node
 from .attributes import read_attributes
 from .copies import StoredCopies
-from .holes import Span, data_spans, stored_spans, with_holes
-from .own import OwnPlaces
+from .holes import data_spans, stored_spans
+from .own import OWN_PLACE, OwnPlaces
+from .paths import call_on_folder
 from .plan import Plan
+from .reading import pack_sparse, pack_whole
 from .remote import RemoteFile, store_remotely
 from .reports import Omission, PutOptions, PutReport
-from .sources import OWN_PLACE, SPECIAL_FILE, WAS_MOUNTED, Source, measure, node_of, total_size
+from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, total_size
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,6 @@ log = logging.getLogger(__name__)
 CHECKPOINT_BYTES_PER_TASK = 256 << 20
 CHECKPOINT_RECORDS = 120_000
 CHECKPOINT_SECONDS = 15.0
-
 
 _KINDS = {"file": FILE, "folder": FOLDER, "link": LINK}
 
@@ -66,12 +66,12 @@ class Ingest:
             writer.array.config, writer.disks, writer.root, sources, force=options.force
         )
         self._mounts = MountPoints()
-        self._gone: dict[bytes, bool] = {}
+        self._gone: dict[bytes, bool] = {}  # This and the next are as in `Plan`.
         self._unmounted: dict[bytes, Omission] = {}
         self._unread: set[tuple[int, int, int]] = set()  # The kinds, sizes and times of what failed.
         self._first_names: dict[tuple[int, int], _FirstName] = {}
         self._remote = writer.settings.executor is not None
-        self._queue: list[tuple[bytes, Node, Node | None, RemoteFile]] = []
+        self._queue: list[tuple[bytes, Node, Node | None, RemoteFile]] = []  # Key, new and old record.
         self._new_prefix: bytes | None = None  # The catalog has nothing below it, which saves lookups.
         self._skipped: list[Omission] = []
         self._failed: list[Omission] = []
@@ -122,6 +122,7 @@ class Ingest:
         )
 
     def _plan(self) -> None:
+        """Find what has gone from the sources, and refuse a put that would change too much."""
         copies = None if self._options.max_changes is None else self._copies
         plan = Plan(self.batch.catalog, self._own, copies, self._options, self.meter)
         for source in self._sources:
@@ -142,9 +143,11 @@ class Ingest:
 
     def _keep_old_names_of_unread(self) -> None:
         """What could not be read may have been renamed, and then its old name has the only stored copy."""
-        kept = b"\0"
-        for key in [*self._gone] if self._unread else ():
-            if key.startswith(kept):
+        if not self._unread:
+            return
+        kept: bytes | None = None  # What lies in a folder that stays, stays too.
+        for key in [*self._gone]:
+            if kept and key.startswith(kept):
                 del self._gone[key]
             elif (node := self.batch.catalog.node(key)) and _traits(node) in self._unread:
                 del self._gone[key]
@@ -167,7 +170,7 @@ class Ingest:
         is_new = self._new_prefix is not None and key.startswith(self._new_prefix)
         old = None if is_new else self.batch.catalog.node(key)
         if found.kind == "folder":
-            self._folder(key, found, old, is_new)
+            self._store_folder(key, found, old, is_new)
             return
         if not is_new and (not old or old.kind == FOLDER):
             if self._gone and self.batch.has_contents(key):
@@ -178,16 +181,16 @@ class Ingest:
                 self._unchanged += 1
                 self.meter.advance(old.size)
             else:
-                self._file(key, found.path, old)
+                self._store_file(key, found.path, old)
         else:
-            self._link(key, found, old)
+            self._store_link(key, found, old)
 
     def _remove_contents(self, folder: bytes) -> None:
         """Clear a folder whose name now belongs to a file or link."""
         for key in reversed([key for key, _ in self.batch.catalog.subtree(folder) if key in self._gone]):
             self._remove(key)
 
-    def _folder(self, key: bytes, found: Found, old: Node | None, is_new: bool) -> None:
+    def _store_folder(self, key: bytes, found: Found, old: Node | None, is_new: bool) -> None:
         if key in self._unmounted:
             found.prune()
             return
@@ -197,20 +200,16 @@ class Ingest:
             self._omit(self._skipped, found.path, OWN_PLACE)
             return
         found.children()  # A folder that cannot be listed must not be stored as an empty one.
-        descriptor = posix.at_any_depth(os.open, found.path, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            attributes = read_attributes(descriptor)
-        finally:
-            os.close(descriptor)
+        attributes = call_on_folder(found.path, read_attributes)
         if not is_new and not self.batch.has_contents(key):
-            self._new_prefix = key + b"\0"
+            self._new_prefix = first_child(key)
         stamp = old.stamp if old and old.kind == FOLDER else 0
         if found.path in self._mounts:
             stamp = WAS_MOUNTED
         if (node := node_of(FOLDER, status, stamp, attributes=attributes)) != old:
             self.batch.record(key, node, old)
 
-    def _link(self, key: bytes, found: Found, old: Node | None) -> None:
+    def _store_link(self, key: bytes, found: Found, old: Node | None) -> None:
         status = found.status()
         node = node_of(LINK, status, body=found.target(), attributes=read_attributes(found.path))
         if status.st_nlink > 1:
@@ -218,16 +217,16 @@ class Ingest:
             node = first or self._note_first_name(key, status, node)
         self._record(key, node, old, changed=node != old)
 
-    def _file(self, key: bytes, path: bytes, old: Node | None) -> None:
+    def _store_file(self, key: bytes, path: bytes, old: Node | None) -> None:
         descriptor = open_file(path)
         try:
             status = os.fstat(descriptor)
             if not stat.S_ISREG(status.st_mode):
                 raise SourceChanged
             if status.st_nlink > 1 and (first := self._first_name(status)):
-                self._further_name(key, first, old)
+                self._store_further_name(key, first, old)
             elif old or status.st_nlink > 1 or not self._add_small(key, descriptor, status):
-                self._open_file(key, path, descriptor, status, old)
+                self._store_open_file(key, path, descriptor, status, old)
         finally:
             os.close(descriptor)
 
@@ -254,16 +253,19 @@ class Ingest:
         self._bytes += size
         return True
 
-    def _open_file(
+    def _store_open_file(
         self, key: bytes, path: bytes, descriptor: int, status: os.stat_result, old: Node | None
     ) -> None:
+        """Keep the stored bytes if the file is unchanged or has only moved. Otherwise pack it, or queue it."""
         copies, attributes = self._copies, read_attributes(descriptor)
         stamp, is_linked = copies.stamp(descriptor, status), status.st_nlink > 1
         is_unchanged = old is not None and copies.is_unchanged(old, descriptor, status, stamp)
-        if same := old if is_unchanged else copies.find_moved(descriptor, status):
+        same = old if is_unchanged else copies.find_moved(descriptor, status)
+        if same:
             node = node_of(FILE, status, stamp, same.digest, same.body, attributes)
             node = node._replace(metadata=same.metadata, headers=same.headers)
-            node = self._note_first_name(key, status, node) if is_linked else node
+            if is_linked:
+                node = self._note_first_name(key, status, node)
             if not is_unchanged:
                 self._moved += 1
                 self._share(node)
@@ -277,13 +279,15 @@ class Ingest:
             self._bytes += before.size
             return
         if spans is None:
-            stored, digest, body = self._read_whole(descriptor, before)
+            stored, digest, body = pack_whole(self.batch, descriptor, before, self.meter)
         else:
-            stored, digest, body = self._read_sparse(descriptor, before, spans)
+            stored, digest, body = pack_sparse(self.batch, descriptor, before, spans, self.meter)
         node = node_of(FILE, status, stamp, digest, body, attributes)
-        if spans is None and stored != node.size:
+        if spans is None and stored != node.size:  # Its stated size was false.
             node = node._replace(size=stored)
-        self._record_content(key, path, self._note_first_name(key, status, node) if is_linked else node, old)
+        if is_linked:
+            node = self._note_first_name(key, status, node)
+        self._record_content(key, path, node, old)
         self._bytes += stored
 
     def _first_name(self, status: os.stat_result) -> Node | None:
@@ -292,12 +296,12 @@ class Ingest:
         return first.node if first and first.signature == Signature.of(status) else None
 
     def _note_first_name(self, key: bytes, status: os.stat_result, node: Node) -> Node:
-        """Start a group of hard links. It is called after its first name, which outlasts device numbers."""
+        """Start a group of hard links. Its id comes from its first name, which outlasts device numbers."""
         node = node._replace(link=xxh3_128_digest(key))
         self._first_names[status.st_dev, status.st_ino] = _FirstName(Signature.of(status), node)
         return node
 
-    def _further_name(self, key: bytes, node: Node, old: Node | None) -> None:
+    def _store_further_name(self, key: bytes, node: Node, old: Node | None) -> None:
         if node != old:
             self._share(node)
         is_unchanged = old is not None and (old.digest, old.mtime_ns) == (node.digest, node.mtime_ns)
@@ -306,58 +310,6 @@ class Ingest:
 
     def _share(self, node: Node) -> None:
         self.batch.note_shared(pack for pack, _, _ in node.stored_extents)
-
-    def _read_sparse(self, descriptor: int, before: Signature, spans: list[Span]) -> Content:
-        """Pack only a source's data. Returns the size of that, with the digest and the extents of the file."""
-        left = spans[::-1]
-
-        def read_into(room: memoryview) -> int:
-            if not left:
-                return 0
-            start, stop = left.pop()
-            count = os.preadv(descriptor, [room[: stop - start]], start)
-            if not count:
-                raise SourceChanged
-            if start + count < stop:
-                left.append((start + count, stop))
-            return count
-
-        stored, digest, body = self.batch.packer.add_stream(read_into, self.meter)
-        if has_changed(before, os.fstat(descriptor)):
-            raise SourceChanged
-        self.meter.advance(before.size - stored)
-        return stored, digest, with_holes(body, spans, before.size)
-
-    def _read_whole(self, descriptor: int, before: Signature) -> Content:
-        """Pack a source, or raise SourceChanged unless that was one whole state of it."""
-        content = self._read(descriptor, before.size)
-        if content[0] != before.size and not has_changed(before, os.fstat(descriptor)):
-            # Its stated size is false, as in /proc and on some mounts. Two readings that agree stand in for it.
-            os.lseek(descriptor, 0, os.SEEK_SET)
-            content = self.batch.packer.add_stream(lambda room: os.readv(descriptor, [room]), self.meter)
-            if measure(descriptor, content[0] + 1) != content[:2]:
-                raise SourceChanged
-        if has_changed(before, os.fstat(descriptor)):
-            raise SourceChanged
-        return content
-
-    def _read(self, descriptor: int, size: int) -> Content:
-        """Pack `size` bytes. One more is asked for, so that a file which grows is noticed."""
-        if size < CHUNK_BYTES:
-            data = os.read(descriptor, size + 1)
-            if len(data) == size:
-                self.meter.advance(size)
-                return self.batch.packer.add(data)
-            os.lseek(descriptor, 0, os.SEEK_SET)
-        left = size + 1
-
-        def read_into(room: memoryview) -> int:
-            nonlocal left
-            count = os.readv(descriptor, [room[:left]])
-            left -= count
-            return count
-
-        return self.batch.packer.add_stream(read_into, self.meter)
 
     def _record_content(self, key: bytes, path: bytes, node: Node, old: Node | None) -> None:
         """Record a file that was just read. New bytes under the old size and time are what rot looks like."""
@@ -389,7 +341,8 @@ class Ingest:
                 self._bytes -= node.size
                 self._omit(self._failed, file.path, outcome)
             else:
-                self._record_content(key, file.path, node._replace(digest=outcome[0], body=outcome[1]), old)
+                digest, body = outcome
+                self._record_content(key, file.path, node._replace(digest=digest, body=body), old)
 
     def _checkpoint(self) -> None:
         self._store_queue()

@@ -19,13 +19,15 @@ from ..records.names import first_child, name_of, parents
 from ..records.node import FOLDER, LINK, Node
 from .copies import StoredCopies
 from .holes import data_spans
-from .own import OwnPlaces
+from .own import OWN_PLACE, OwnPlaces
 from .reports import Action, Change, Omission, PutOptions, PutReport
-from .sources import OWN_PLACE, SPECIAL_FILE, WAS_MOUNTED, Source, node_of
+from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of
 
 log = logging.getLogger(__name__)
 
 _NOT_MOUNTED = "it looks like a filesystem that is not mounted, so what is stored of it stays"
+
+_Identity = tuple[int, int, bytes]
 
 
 class Plan:
@@ -48,13 +50,14 @@ class Plan:
         self._skipped: list[Omission] = []
         self._failed: list[Omission] = []
         self._inodes: set[tuple[int, int]] = set()
-        self._departures: Counter[tuple[int, int, bytes]] = Counter()
-        self._arrivals: Counter[tuple[int, int, bytes]] = Counter()
+        # A file that leaves one name and arrives under another has only moved.
+        self._departures: Counter[_Identity] = Counter()
+        self._arrivals: Counter[_Identity] = Counter()
         self._stored = self._unchanged = self._bytes = 0
 
     def compare(self, source: Source) -> None:
         """Add what would become of one source."""
-        stored = self._counted(self._catalog.subtree(source.key))
+        stored = self._counting_files(self._catalog.subtree(source.key))
         record = next(stored, None)
         for found in walk(source.path, lambda *_: None, self._options.excludes):
             self._meter.advance(0)
@@ -77,7 +80,7 @@ class Plan:
 
     def excess(self) -> str | None:
         """Says so if more would be replaced or removed than is allowed. A file that only moves is neither."""
-        replaced = sum(action == "replace" for action, _ in self._changes)
+        replaced = self._count("replace")
         removed = (self._departures - self._arrivals).total()
         limit = self._options.max_changes
         if limit is None or not self._stored or (replaced + removed) / self._stored <= limit:
@@ -101,12 +104,15 @@ class Plan:
             unchanged=self._unchanged,
             skipped=(*self._skipped,),
             failed=(*self.unmounted.values(), *self._failed),
-            moved=sum(action == "move" for action, _ in self._changes),
+            moved=self._count("move"),
             removed=len(removals),
             changes=(*(Change(action, name_of(key)) for action, key in self._changes), *removals),
         )
 
-    def _counted(self, records: Iterator[tuple[bytes, Node]]) -> Iterator[tuple[bytes, Node]]:
+    def _count(self, action: Action) -> int:
+        return sum(1 for each, _ in self._changes if each == action)
+
+    def _counting_files(self, records: Iterator[tuple[bytes, Node]]) -> Iterator[tuple[bytes, Node]]:
         for record in records:
             if record[1].kind != FOLDER:
                 self._stored += 1
@@ -209,11 +215,12 @@ class Plan:
         self._skipped.append(Omission(os.fsdecode(found.path), reason))
 
     def _spare(self, key: bytes, found: Found) -> None:
+        """Look no deeper here, and keep whatever is stored below this key."""
         found.prune()
         self._spared = first_child(key)
 
 
-def _identity(node: Node) -> tuple[int, int, bytes]:
+def _identity(node: Node) -> _Identity:
     """What a file or link keeps when it is moved."""
     return node.size, node.mtime_ns, node.body if node.kind == LINK else node.digest
 

@@ -11,7 +11,7 @@ from ..files.snapshot import Snapshot
 from ..packs.ranges import read_window
 from ..records.names import name_of
 from ..records.node import HOLE, Extent, Node, section
-from .holes import Piece, Span, outside
+from .holes import Piece, Span, add_span, outside
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +37,7 @@ class Remains:
                     digest.update(piece)
                     survived += length
                 elif extent[0] != HOLE:
-                    joins = self.missing and self.missing[-1][1] == position
-                    self.missing.append((self.missing.pop()[0] if joins else position, position + length))
+                    add_span(self.missing, position, position + length)
                 position += length
                 yield piece
         if self.missing and not survived:

@@ -1,19 +1,14 @@
-"""Files to be stored: which they are, what they are called, and whether they held still while being read."""
+"""Files to be stored: which they are, what they are called, and the records that describe them."""
 
 import os
-import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from xxhash import xxh3_128
-
 from ...errors import InvalidInput, Remedy
-from ...support.walk import Excludes, Found, Signature, SourceChanged, has_changed, walk
-from ..files.packer import CHUNK_BYTES
+from ...support.walk import Excludes, Found, walk
 from ..records.names import Name, file_key_of, key_of, name_of
 from ..records.node import FILE, NO_DIGEST, Node
-from .holes import Span, data_spans, outside, stored_spans
 
 Path = str | os.PathLike[str]
 
@@ -21,7 +16,6 @@ WAS_MOUNTED = 1
 """The stamp of a folder on which a put has seen a filesystem mounted."""
 
 SPECIAL_FILE = "it is a device, pipe or socket"
-OWN_PLACE = "it is part of the array itself"
 
 
 @dataclass(frozen=True)
@@ -82,55 +76,3 @@ def node_of(
     fields = kind, mode, status.st_uid, status.st_gid, seconds, nanoseconds, size, stamp, digest, body
     # Twice as fast as Node(), for every file.
     return tuple.__new__(Node, (*fields, b"", attributes, b"", b""))
-
-
-def digest_of(descriptor: int, expected: Signature) -> bytes:
-    """The digest of an open source, which must hold still meanwhile."""
-    size, digest = measure(descriptor, expected.size + 1)
-    require_unchanged(descriptor, expected, size)
-    return digest
-
-
-def measure(descriptor: int, most: int) -> tuple[int, bytes]:
-    """The size and the digest of a file's content, of which no more than `most` bytes are read."""
-    digest, size = xxh3_128(), 0
-    while size < most and (chunk := os.pread(descriptor, min(CHUNK_BYTES, most - size), size)):
-        digest.update(chunk)
-        size += len(chunk)
-    return size, digest.digest()
-
-
-def digest_of_spans(descriptor: int, spans: Iterable[Span]) -> bytes:
-    """The digest of these parts of a file, laid end to end."""
-    digest = xxh3_128()
-    for chunk in _chunks(descriptor, spans):
-        digest.update(chunk)
-    return digest.digest()
-
-
-def _chunks(descriptor: int, spans: Iterable[Span]) -> Iterator[bytes]:
-    for start, stop in spans:
-        while start < stop and (chunk := os.pread(descriptor, min(CHUNK_BYTES, stop - start), start)):
-            start += len(chunk)
-            yield chunk
-
-
-def has_content(node: Node, descriptor: int) -> bool:
-    """Whether an open file has the bytes of a stored one. Where that has holes, it may have holes or zeros."""
-    status = os.fstat(descriptor)
-    if not stat.S_ISREG(status.st_mode) or status.st_size != node.size:
-        return False
-    stored, real = stored_spans(node), data_spans(descriptor, status)
-    # One more byte is asked for, in case the stated size is false.
-    if digest_of_spans(descriptor, [*stored, (node.size, node.size + 1)]) != node.digest:
-        return False
-    in_holes = outside([(0, node.size)] if real is None else real, stored)
-    if any(chunk.count(0) < len(chunk) for chunk in _chunks(descriptor, in_holes)):
-        return False
-    return not has_changed(Signature.of(status), os.fstat(descriptor))
-
-
-def require_unchanged(descriptor: int, expected: Signature, size_read: int) -> None:
-    """Raise SourceChanged unless what was just read is one whole state of the file."""
-    if size_read != expected.size or has_changed(expected, os.fstat(descriptor)):
-        raise SourceChanged

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 from ...errors import DataLoss, InvalidInput, Unavailable
 from ...support import atomic, filesystems
@@ -20,8 +21,8 @@ from .contents import Contents
 from .destination import Destination, Folder, Written
 from .holes import stored_spans
 from .own import OwnPlaces
+from .reading import has_content
 from .salvage import Remains
-from .sources import has_content
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,14 @@ _FILES_AT_A_TIME = 50_000
 _LONGEST_OUTAGE = 60.0  # Seconds in which no file could be read, after which the others are not tried.
 
 _Item = tuple[bytes, Node]
+
+
+class _Outage(NamedTuple):
+    """No file could be read since `began`. The last one that was tried lies in `packs`, and met `error`."""
+
+    began: float
+    packs: set[bytes]
+    error: Unavailable
 
 
 class Unpacking:
@@ -45,7 +54,7 @@ class Unpacking:
         self._lost: list[str] = []
         self._failures = 0
         self._first_failure = ""
-        self._outage: tuple[float, set[bytes], Unavailable] | None = None
+        self._outage: _Outage | None = None
 
     def run(self, dest: str, top: Node, force: bool) -> tuple[int, int]:
         """Make `dest` the tree, or lay the tree over it. Returns the numbers of files and of bytes."""
@@ -119,15 +128,9 @@ class Unpacking:
         catalog = self.snapshot.catalog
         return catalog.nodes() if self.key == FILES else catalog.subtree(self.key)
 
-    def _split(self, key: bytes) -> tuple[bytes, bytes]:
-        """The key of the folder above, and the name in it."""
-        parent, _, name = key.rpartition(b"\0")
-        return (parent, name) if parent else (FILES, key.removeprefix(FILES))
-
     def _place_of(self, key: bytes) -> tuple[Folder, bytes]:
-        parent, _, name = key.rpartition(b"\0")
-        if not parent:
-            parent, name = self._split(key)
+        """The real folder and the name in it for a key. Raises the error of a folder that could not be made."""
+        parent, name = _split(key)
         folder = self._folders[parent]
         if isinstance(folder, OSError):
             raise OSError(folder.errno, reason_of(folder))
@@ -157,10 +160,10 @@ class Unpacking:
 
     def _make_implied_folders(self, key: bytes) -> None:
         """Make the folders above a name that have no record of their own."""
-        implied, above = [], self._split(key)[0]
+        implied, above = [], _split(key)[0]
         while above not in self._folders:
             implied.append(above)
-            above = self._split(above)[0]
+            above = _split(above)[0]
         for above in reversed(implied):
             self._make_folder(above, None)
 
@@ -177,8 +180,8 @@ class Unpacking:
         files.sort(key=lambda item: EXTENT.unpack_from(item[1].body) if item[1].body else ())
         with closing(Contents(self.snapshot, files, self.meter)) as contents:
             for index, (key, node) in enumerate(files):
-                if self._outage and self._outage[1] == _packs_of(node):
-                    self._fail(name_of(key), self._outage[2])
+                if self._outage and self._outage.packs == _packs_of(node):
+                    self._fail(name_of(key), self._outage.error)
                     continue
                 try:
                     self._write_file(key, node, contents, index)
@@ -190,10 +193,10 @@ class Unpacking:
                     if self.salvage:
                         self._write_remains(key, node)
                 except Unavailable as error:
-                    began = self._outage[0] if self._outage else time.monotonic()
+                    began = self._outage.began if self._outage else time.monotonic()
                     if time.monotonic() - began > _LONGEST_OUTAGE:
                         raise
-                    self._outage = began, _packs_of(node), error
+                    self._outage = _Outage(began, _packs_of(node), error)
                     self._fail(name_of(key), error)
                 except OSError as error:
                     self._fail(name_of(key), error)
@@ -202,7 +205,8 @@ class Unpacking:
 
     def _write_file(self, key: bytes, node: Node, contents: Contents, index: int) -> None:
         """Where room runs out, free what the staged files replace. Then a file that is there already will do."""
-        destination, (folder, name), done = self._destination, self._place_of(key), self.meter.done
+        destination, done = self._destination, self.meter.done
+        folder, name = self._place_of(key)
         try:
             written = destination.add_file(folder, name, node, contents.of(index))
         except OSError as error:
@@ -221,7 +225,7 @@ class Unpacking:
                 self._note_written(node, written)
 
     def _write_remains(self, key: bytes, node: Node) -> None:
-        """They replace nothing, and have the present time, so that they never pass for the real file."""
+        """A salvaged file replaces nothing, and gets the present time, so that it never passes for the real one."""
         remains = Remains(self.snapshot, key, node, 0, node.size)
         try:
             folder, name = self._place_of(key)
@@ -257,6 +261,12 @@ class Unpacking:
             )
         if self._failures:
             raise Unavailable(f"{failures}; all others were")
+
+
+def _split(key: bytes) -> tuple[bytes, bytes]:
+    """The key of the folder above, and the name in it."""
+    parent, _, name = key.rpartition(b"\0")
+    return (parent, name) if parent else (FILES, key.removeprefix(FILES))
 
 
 def _packs_of(node: Node) -> set[bytes]:
