@@ -1,1 +1,1 @@
-"""Other ways into an array: a FUSE mount, and an fsspec filesystem."""
+"""Other ways into an array: a FUSE mount, an fsspec filesystem and an S3 server."""

@@ -62,11 +62,8 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
         if (path := array or fo) is None:
             raise InvalidInput("name the array, with array=PATH or as kplusm://name::PATH")
         keyring = Keyring(_passphrase.get(), expects_encryption=options.get("encrypted", False))
-        self.array = Array(
-            path,
-            passphrase=keyring,
-            **{key: options[key] for key in ("keep_open", "degraded", "wait") if key in options},
-        )
+        settings = {key: options[key] for key in ("keep_open", "degraded", "wait") if key in options}
+        self.array = Array(path, passphrase=keyring, **settings)
 
     @classmethod
     def _strip_protocol(cls, path: Any) -> Any:
@@ -75,12 +72,13 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
         return super()._strip_protocol(path).lstrip("/")
 
     def info(self, path: str, **_: Any) -> dict[str, Any]:
+        """The name, size, type, mode and time of what is stored under a path."""
         name = self._strip_protocol(path)
         with as_os_errors(name):
             return _details(entry_at(self.array, name))
 
     def exists(self, path: str, **_: Any) -> bool:
-        """Unlike the inherited one, this does not take an unreadable array for an empty one."""
+        """Whether anything has this name. An array that cannot be read raises, where fsspec would answer no."""
         try:
             return bool(self.info(path))
         except BadPassphrase:
@@ -89,10 +87,11 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
             return False
 
     def isfile(self, path: str) -> bool:
-        """The inherited one answers no for an array that cannot be read."""
+        """Whether a file has this name. An array that cannot be read raises, where fsspec would answer no."""
         return self.exists(path) and self.info(path)["type"] == "file"
 
     def ls(self, path: str, detail: bool = True, **_: Any) -> list[Any]:
+        """What lies directly in a folder. A file or link lists itself."""
         found = [self.info(path)]
         if found[0]["type"] == "directory":
             with self.array.snapshot() as snapshot, as_os_errors(path):
@@ -100,14 +99,17 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
         return found if detail else [each["name"] for each in found]
 
     def modified(self, path: str) -> datetime:
+        """When a file or folder was last changed, in UTC."""
         return datetime.fromtimestamp(self.info(path)["mtime"], UTC)
 
     def mkdir(self, path: str, create_parents: bool = True, **_: Any) -> None:
+        """Record a new folder, so that it exists even while it is empty."""
         if not create_parents and not self.isdir(self._parent(path)):
             raise os_error(errno.ENOENT, self._parent(path))
         self.makedirs(path)
 
     def makedirs(self, path: str, exist_ok: bool = False) -> None:
+        """Record a folder, and all the folders above it."""
         name = self._strip_protocol(path)
         if self.exists(name) and not (exist_ok and self.isdir(name)):
             raise os_error(errno.EEXIST, name)
@@ -117,6 +119,7 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
                 name = name.rpartition("/")[0]
 
     def rmdir(self, path: str) -> None:
+        """Remove an empty folder."""
         if self.info(path)["type"] != "directory":
             raise os_error(errno.ENOTDIR, path)
         if self.ls(path):
@@ -124,10 +127,12 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
         self.rm_file(path)
 
     def rm_file(self, path: str) -> None:
+        """Remove one file, link or empty folder."""
         with as_os_errors(path):
             self.array.delete(self._strip_protocol(path))
 
     def rm(self, path: str | list[str], recursive: bool = False, maxdepth: int | None = None) -> None:
+        """Remove all that the paths match, in one commit."""
         with self.array.batch():
             names = [name for name in self.expand_path(path, recursive=recursive, maxdepth=maxdepth) if name]
             if maxdepth is not None:
@@ -136,6 +141,7 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
                 self.array.delete(*names, recursive=recursive)
 
     def cp_file(self, path1: str, path2: str, **_: Any) -> None:
+        """Copy a file, which then shares the stored bytes of its source. For a folder, only make the target."""
         source, target = self._strip_protocol([path1, path2])
         if source == target:
             raise InvalidInput(f"{source!r} cannot be copied onto itself")
@@ -148,6 +154,7 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
     def mv(
         self, path1: Any, path2: Any, recursive: bool = False, maxdepth: int | None = None, **_: Any
     ) -> None:
+        """Rename all that `path1` matches, in one commit. No bytes move."""
         if path1 == path2:
             return
         with self.array.batch():
@@ -156,9 +163,8 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
             targets = [target for source, target in moves.items() if source not in folders]
             if len(set(targets)) < len(targets):
                 raise InvalidInput(f"two of {path1!r} would be moved to one name")
-            if not moves.keys().isdisjoint(targets) or any(
-                f"{target}/".startswith(f"{source}/") for source, target in moves.items()
-            ):
+            is_nested = any(f"{target}/".startswith(f"{source}/") for source, target in moves.items())
+            if is_nested or not moves.keys().isdisjoint(targets):
                 raise InvalidInput(f"{path1!r} cannot be moved into itself")
             self._rename_all(moves, folders)
             for folder in sorted(folders - set(moves.values()), reverse=True):
@@ -197,14 +203,17 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
         return moves
 
     def copy(self, *arguments: Any, **options: Any) -> None:
+        """Copy within the array, in one commit."""
         with self.array.batch():
             super().copy(*arguments, **options)
 
     def put(self, *arguments: Any, **options: Any) -> None:
+        """Store local files, in one commit."""
         with self.array.batch():
             super().put(*arguments, **options)
 
     def pipe(self, *arguments: Any, **options: Any) -> None:
+        """Store bytes under one name or many, in one commit."""
         with self.array.batch():
             super().pipe(*arguments, **options)
 
@@ -217,6 +226,7 @@ class KplusmFileSystem(AbstractFileSystem, metaclass=_WithPassphrase):
         compression: str | None = None,
         **options: Any,
     ) -> Any:
+        """Open a file. One that is written is stored when it is closed, and not at all if its block fails."""
         if mode in ("wb", "xb", "ab") and (codec := get_compression(path, compression)):
             upload = super().open(path, mode, **options)
             try:

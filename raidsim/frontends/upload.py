@@ -13,11 +13,11 @@ from .entries import os_error
 
 
 class Upload(AbstractBufferedFile):
-    """It gathers in a temporary file, so that any number can be open and none holds the array's lock."""
+    """A file that is being written. It is spooled, so any number can be open and none holds the array's lock."""
 
     def __init__(self, fs: AbstractFileSystem, name: str, mode: str, autocommit: bool) -> None:
         self._spool = Spool()
-        self._kind = mode
+        self._asked_mode = mode
         self._block = BlockWatch()
         if mode == "xb" and fs.exists(name):
             self.closed = True
@@ -49,9 +49,9 @@ class Upload(AbstractBufferedFile):
         array = self.fs.array
         with self._spool, array.batch():
             self._spool.rewind()
-            if self._kind == "wb" or not self.fs.exists(self.path):
+            if self._asked_mode == "wb" or not self.fs.exists(self.path):
                 array.put(self.path, self._spool)
-            elif self._kind == "ab":
+            elif self._asked_mode == "ab":
                 array.write(self.path, array.stat(self.path).size, self._spool)
             else:
                 raise os_error(errno.EEXIST, self.path)
@@ -77,6 +77,7 @@ class CompressedUpload(io.BufferedIOBase):
         return self._compressor.tell()
 
     def close(self) -> None:
+        """Finish the compressed stream, and store the file."""
         if not self.closed:
             super().close()
             with self._upload:

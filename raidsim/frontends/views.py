@@ -40,7 +40,7 @@ class Views:
         self._array = array
         self._lock = threading.RLock()
         self._current: View | None = None
-        self._looked = 0.0
+        self._looked = 0.0  # When the array was last asked for its newest commit.
         self._is_failing = False
         self._closed = threading.Event()
         threading.Thread(target=self._drop_when_idle, name="kplusm-views", daemon=True).start()
@@ -69,6 +69,7 @@ class Views:
             self.give_back(view)
 
     def close(self) -> None:
+        """Let go of the newest view. One that is in use stays open until it is given back."""
         self._closed.set()
         with self._lock:
             self._replace(None)

@@ -30,11 +30,15 @@ class _SharedView:
         self._expires = time.monotonic() + view.array.seconds_to_keep
 
     def shows(self, root: Root) -> bool:
+        """Whether one more read of this commit may use the view."""
         return self.users > 0 and self.view.array.root.name == root.name and time.monotonic() < self._expires
 
 
 class Backend:
-    """Reads have threads of their own, so that they go on while writes wait for another process's lock."""
+    """Runs calls on the array for the event loop.
+
+    Reads have threads of their own, so that they go on while writes wait for another process's lock.
+    """
 
     def __init__(self, array: Array) -> None:
         self.array = array

@@ -16,7 +16,7 @@ OWNER = (("ID", "kplusm"), ("DisplayName", "kplusm"))
 
 @dataclass(slots=True)
 class Call:
-    """`http` is only for the body and the connection."""
+    """All that an operation needs. `http` is only for the body and the connection."""
 
     request: Request
     address: Address

@@ -15,6 +15,8 @@ COMPOSITE, FULL_OBJECT = "COMPOSITE", "FULL_OBJECT"
 
 
 class Hash(Protocol):
+    """A running hash, as in `hashlib`."""
+
     def update(self, data: Any, /) -> None: ...
 
     def digest(self) -> bytes: ...
@@ -58,22 +60,30 @@ HEADERS = {f"x-amz-checksum-{algorithm.lower()}": algorithm for algorithm in ALG
 
 
 class Checksum(NamedTuple):
-    """`value` is in base64. That of a composite checksum ends in a dash and the number of parts."""
+    """A checksum as S3 writes it. `value` is in base64, and if composite ends in a dash and the number of parts."""
 
     algorithm: str
     value: str
 
     @classmethod
     def of(cls, algorithm: str, digest: bytes) -> "Checksum":
+        """The checksum that has these bytes."""
         return cls(algorithm, b64encode(digest).decode())
 
     @property
     def type(self) -> str:
+        """COMPOSITE for a checksum of the checksums of parts, and otherwise FULL_OBJECT."""
         return COMPOSITE if "-" in self.value else FULL_OBJECT
 
     @property
     def header(self) -> dict[str, str]:
+        """The header that carries it."""
         return {f"x-amz-checksum-{self.algorithm.lower()}": self.value}
+
+    @property
+    def object_headers(self) -> dict[str, str]:
+        """The headers that give it for a whole object, which include its type."""
+        return self.header | {"x-amz-checksum-type": self.type}
 
 
 def fields_of(checksum: Checksum | None) -> list[tuple[str, str]]:

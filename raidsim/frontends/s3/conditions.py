@@ -47,11 +47,8 @@ def requested_range(headers: Mapping[str, str], node: Node, etag: str) -> range 
     found = _RANGE.fullmatch(headers.get("range", ""))
     if not found or not any(found.groups()):
         return None
-    if (
-        (version := headers.get("if-range"))
-        and version != f'"{etag}"'
-        and seconds_of(version) != modified(node)
-    ):
+    version = headers.get("if-range")
+    if version and version != f'"{etag}"' and seconds_of(version) != modified(node):
         return None
     first, last = found.groups()
     if not first:
@@ -83,6 +80,11 @@ def is_among(etag: str, tags: str) -> bool:
     return tags == "*" or etag in (tag.strip().strip('"') for tag in tags.split(","))
 
 
+def other_etag() -> S3Error:
+    """The error for an object that is not the one that the client means."""
+    return S3Error("PreconditionFailed", "the object has another ETag")
+
+
 def _check_match(tags: str, etag: str) -> None:
     if not is_among(etag, tags):
-        raise S3Error("PreconditionFailed", "the object has another ETag")
+        raise other_etag()

@@ -20,7 +20,7 @@ _Child = tuple[bytes, Node | None]  # A folder's name ends in a slash, and it ma
 
 @dataclass
 class Page(Generic[T]):
-    """`last` is the greatest name or common prefix on it, after which the next page starts."""
+    """One page of a listing. `last` is the greatest name or common prefix on it, after which the next page starts."""
 
     entries: list[tuple[bytes, T]] = field(default_factory=list)
     prefixes: list[bytes] = field(default_factory=list)

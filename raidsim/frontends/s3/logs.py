@@ -20,6 +20,7 @@ class RepeatFilter(logging.Filter):
         self._lock = threading.Lock()
 
     def filter(self, record: logging.LogRecord) -> bool:
+        """Whether to log this record."""
         with self._lock:
             if self._clock() - self._began > _PERIOD_SECONDS:
                 self._began, self._passed = self._clock(), {}

@@ -126,7 +126,8 @@ def store(batch: Batch, address: Address, content: Content, metadata: bytes, hea
     _keep_empty_folder(batch, address)
     if not address.is_marker:
         return batch.store(address.key, content, metadata=metadata, headers=headers)
-    if content[0]:
+    size, _, _ = content
+    if size:
         raise marker_with_bytes()
     old, now = batch.catalog.node(address.key), batch.now()
     node = old.touched(now) if old else Node.new(FOLDER, now)

@@ -56,6 +56,7 @@ class Description:
         )
 
     def encode(self) -> bytes:
+        """The bytes for `Node.headers`."""
         stored = {name.encode(): value.encode() for name, value in self.content.items()} | {
             b"etag": self.etag.encode(),
             b"checksum": ":".join(self.checksum or ()).encode(),
@@ -66,6 +67,7 @@ class Description:
 
     @property
     def quoted_etag(self) -> str:
+        """The ETag as it is sent."""
         return f'"{self.etag}"'
 
 

@@ -17,14 +17,14 @@ _SHA256 = re.compile("[0-9a-fA-F]{64}")
 
 
 class Digests(NamedTuple):
-    """Of a body that has passed its checks."""
+    """The hashes of a body that has passed its checks."""
 
     md5: bytes
     checksum: Checksum | None
 
 
 class Payload:
-    """`size` is the length of the data, if the request states one.
+    """Decodes and hashes one body. `size` is the length of the data, if the request states one.
 
     The checksum in the result is of the algorithm `wanted`, or else of the one that the client used.
     """

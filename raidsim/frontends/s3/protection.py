@@ -41,10 +41,8 @@ def restic_locks(view: Snapshot, addresses: Iterable[Address]) -> set[tuple[str,
         if not (found := _RESTIC_LOCK.fullmatch(address.name)):
             continue
         node = namespace.find(view.catalog, address)
-        if (
-            node
-            and node.size <= _LONGEST_LOCK_BYTES
-            and sha256(view.get(address.path)).hexdigest() == found[1]
-        ):
+        if not node or node.size > _LONGEST_LOCK_BYTES:
+            continue
+        if sha256(view.get(address.path)).hexdigest() == found[1]:
             locks.add((address.path, Description.of(node).etag))
     return locks

@@ -42,6 +42,7 @@ class Request:
 
     @property
     def part_number(self) -> int:
+        """The query's partNumber, which must be there and within S3's range."""
         if not 1 <= (number := self.number("partNumber", 0)) <= limits.PARTS:
             raise S3Error("InvalidArgument", f"partNumber must be from 1 to {limits.PARTS}")
         return number

@@ -102,13 +102,16 @@ def operation_for(request: Request, address: Address) -> Operation:
     """The operation that does all that a request asks for."""
     target = "an object" if address.name else "a bucket" if address.bucket else "the service"
     for route in _ROUTES.get((request.method, target), ()):
-        if all(
-            name in (request.headers if name == copy.SOURCE else request.query) for name in route.selectors
-        ):
+        if _selects(request, route):
             _check_parameters(request, route)
             _check_headers(request, route)
             return route.operation
     raise not_implemented(f"this {request.method} on {target}")
+
+
+def _selects(request: Request, route: _Route) -> bool:
+    headers, query = request.headers, request.query
+    return all(name in (headers if name == copy.SOURCE else query) for name in route.selectors)
 
 
 def _check_parameters(request: Request, route: _Route) -> None:

@@ -128,7 +128,9 @@ async def _serve_until_stopped(
         loop.add_signal_handler(number, stopping.set)
     accepting = await loop.create_server(server, sock=listener, ssl=tls, backlog=limits.CONNECTIONS)
     host, port = listener.getsockname()[:2]
-    on_listening(f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}")
+    scheme = "https" if tls else "http"
+    host = f"[{host}]" if ":" in host else host
+    on_listening(f"{scheme}://{host}:{port}")
     await stopping.wait()
     accepting.close()
     await service.drain(limits.SHUTDOWN_SECONDS)
@@ -157,10 +159,9 @@ def _allow_many_files() -> None:
     """Each connection takes a descriptor, and each long read a few for every disk."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < _OPEN_FILES:
+        wanted = min(hard, _OPEN_FILES) if hard >= 0 else _OPEN_FILES  # A negative limit is none.
         with suppress(OSError, ValueError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (min(hard, _OPEN_FILES) if hard >= 0 else _OPEN_FILES, hard)
-            )
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _keep_freed_memory() -> None:

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Service:
-    """`on_answer` is given a line about each request."""
+    """Answers requests. `on_answer` is given a line about each."""
 
     backend: Backend
     keys: Keys

@@ -111,7 +111,8 @@ def _claim_in_header(request: Request) -> _Claim:
     algorithm, _, rest = headers.get("authorization", "").partition(" ")
     if algorithm != ALGORITHM:
         raise S3Error("InvalidRequest", f"that kind of signature is not supported. Please use {ALGORITHM}.")
-    fields = dict(part.strip().partition("=")[::2] for part in rest.split(","))
+    parts = (part.strip().partition("=") for part in rest.split(","))
+    fields = {name: value for name, _, value in parts}
     if fields.keys() != {"Credential", "SignedHeaders", "Signature"}:
         raise S3Error(malformed, "the Authorization header needs Credential, SignedHeaders and Signature")
     if PAYLOAD_HEADER not in headers:

@@ -41,6 +41,7 @@ class Upload(NamedTuple):
 
     @property
     def prefix(self) -> bytes:
+        """What the keys of all its parts start with."""
         return UPLOADS + self.address.key[1:] + _AFTER_NAME + self.id
 
     def key(self, number: int) -> bytes:

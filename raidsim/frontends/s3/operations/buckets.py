@@ -22,6 +22,7 @@ _NAME = re.compile(r"(?!.*\.\.|\d+\.\d+\.\d+\.\d+$)[a-z0-9][a-z0-9.-]{1,61}[a-z0
 
 
 async def list_buckets(call: Call) -> web.Response:
+    """List the folders at the top of the array whose names S3 can show."""
     query = call.request.query
     prefix, after = query.get("prefix", ""), query.get("continuation-token", "")
     most = call.request.number("max-buckets", 0) or None
@@ -49,7 +50,7 @@ async def list_buckets(call: Call) -> web.Response:
 
 
 async def create_bucket(call: Call) -> web.Response:
-    """As in S3's first region, making a bucket that one has already is no error. Any location is taken for this."""
+    """Make a bucket, whatever location is asked for. As in us-east-1, it is no error if it exists already."""
     address = call.address
     configuration = await read_document(call, "CreateBucketConfiguration")
     for setting in () if configuration is None else configuration:
@@ -72,6 +73,7 @@ async def create_bucket(call: Call) -> web.Response:
 
 
 async def delete_bucket(call: Call) -> web.Response:
+    """Remove an empty bucket, with any uploads that are in progress in it."""
     address = call.address
     if call.append_only:
         raise append_only("remove buckets")
@@ -88,6 +90,7 @@ async def delete_bucket(call: Call) -> web.Response:
 
 
 async def head_bucket(call: Call) -> web.Response:
+    """Say that a bucket exists, and its region."""
     await _require_bucket(call)
     return web.Response(headers={"x-amz-bucket-region": _REGION})
 

@@ -27,14 +27,12 @@ _Listed = tuple[int, dict[str, str]]  # A part's number, and what else the clien
 
 
 async def complete_multipart_upload(call: Call) -> web.Response:
+    """Make an object of the parts that the client lists, and drop the upload with any others."""
     upload, headers = upload_of(call), call.request.headers
     # Here a checksum in the headers is that of the object, and not of the XML.
     of_body = {name: value for name, value in headers.items() if "checksum" not in name}
-    listed = _parts_in(
-        await read_document(
-            replace(call, request=replace(call.request, headers=of_body)), "CompleteMultipartUpload"
-        )
-    )
+    call_for_body = replace(call, request=replace(call.request, headers=of_body))
+    listed = _parts_in(await read_document(call_for_body, "CompleteMultipartUpload"))
 
     def complete(batch: Batch) -> Description:
         if done := _completed_already(batch.catalog, upload, listed):

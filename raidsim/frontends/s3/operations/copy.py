@@ -22,6 +22,7 @@ SOURCE = "x-amz-copy-source"
 
 
 async def copy_object(call: Call) -> web.Response:
+    """Copy an object, with its own metadata or with that of the request."""
     namespace.check_name(call.address)
     source, headers = _source_of(call), call.request.headers
     directive = headers.get("x-amz-metadata-directive", "COPY")
@@ -47,7 +48,7 @@ async def copy_object(call: Call) -> web.Response:
 
 
 async def upload_part_copy(call: Call) -> web.Response:
-    """The bytes are read once, for the part's ETag and checksum."""
+    """Make a part of some of an object. The bytes are read once, for the part's ETag and checksum."""
     source, upload, number = _source_of(call), upload_of(call), call.request.part_number
     backend = call.backend
     async with backend.pinned(await backend.read(lambda view: view.array.root)) as view:
@@ -85,9 +86,8 @@ def _source_of(call: Call) -> Address:
 
 def _require_source(call: Call, catalog: Catalog, source: Address) -> Node:
     node = namespace.require(catalog, source)
-    if not conditions.is_wanted(
-        call.request.headers, Description.of(node).etag, modified(node), f"{SOURCE}-"
-    ):
+    etag = Description.of(node).etag
+    if not conditions.is_wanted(call.request.headers, etag, modified(node), prefix=f"{SOURCE}-"):
         raise S3Error("PreconditionFailed", "the source has not been changed")
     return node
 

@@ -25,6 +25,7 @@ class _Deletion(NamedTuple):
 
 
 async def delete_object(call: Call) -> web.Response:
+    """Remove one object. As in S3, it is no error if there is none."""
     [error] = await _delete(call, [_Deletion(call.address, call.request.headers.get("if-match"))])
     if error:
         raise error
@@ -32,6 +33,7 @@ async def delete_object(call: Call) -> web.Response:
 
 
 async def delete_objects(call: Call) -> web.Response:
+    """Remove the objects that the XML names, in one commit, and report on each."""
     request = await read_document(call, "Delete")
     if request is None or any(child.tag not in ("Object", "Quiet") for child in request):
         raise malformed("Delete may hold only Object and Quiet")
@@ -73,14 +75,13 @@ async def _delete(call: Call, deletions: Sequence[_Deletion]) -> list[S3Error | 
         if call.append_only and (deletion.address.path, etag) not in locks:
             return append_only(f"remove {deletion.address.path!r}")
         if deletion.etag is not None and not conditions.is_among(etag, deletion.etag):
-            return S3Error("PreconditionFailed", "the object has another ETag")
+            return conditions.other_etag()
         return None
 
     def delete(batch: Batch) -> list[S3Error | None]:
         errors = [refusal(batch.catalog, deletion) for deletion in deletions]
-        namespace.remove(
-            batch, (each.address for each, error in zip(deletions, errors, strict=True) if not error)
-        )
+        allowed = (each.address for each, error in zip(deletions, errors, strict=True) if not error)
+        namespace.remove(batch, allowed)
         return errors
 
     return await call.backend.change(delete)

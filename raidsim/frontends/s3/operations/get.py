@@ -32,11 +32,14 @@ class _Answer:
 
 
 async def head_object(call: Call) -> web.Response:
+    """Answer with the status and headers that a GET would have."""
     answer = await call.backend.read(lambda view: _answer(call, view))
     return web.Response(status=answer.status, headers=answer.headers)
 
 
 async def get_object(call: Call) -> web.StreamResponse:
+    """Send an object, a range or a part of it. A short one is read in one call, and a long one in pieces."""
+
     def whole_if_short(view: Snapshot) -> web.Response | Root:
         answer = _answer(call, view)
         if len(span := answer.span) > limits.PIECE_BYTES:
@@ -80,9 +83,8 @@ def _answer(call: Call, view: Snapshot) -> _Answer:
     description = Description.of(node)
     headers = _headers(call, node, description)
     if not conditions.is_wanted(request.headers, description.etag, modified(node)):
-        return _Answer(
-            304, {name: headers[name] for name in _HEADERS_OF_NOT_MODIFIED if name in headers}, range(0)
-        )
+        kept = {name: headers[name] for name in _HEADERS_OF_NOT_MODIFIED if name in headers}
+        return _Answer(304, kept, range(0))
 
     span = conditions.requested_range(request.headers, node, description.etag)
     if "partNumber" in request.query:
@@ -97,7 +99,7 @@ def _answer(call: Call, view: Snapshot) -> _Answer:
     elif span is None:
         span = range(node.size)
         if (checksum := description.checksum) and "x-amz-checksum-mode" in request.headers:
-            headers |= checksum.header | {"x-amz-checksum-type": checksum.type}
+            headers |= checksum.object_headers
     headers["Content-Length"] = str(len(span))
     return _Answer(status, headers, span)
 

@@ -73,6 +73,7 @@ class _Listing:
 
 
 async def list_objects(call: Call) -> web.Response:
+    """One page of a bucket's objects, after the name in `marker`."""
     listing, marker = _Listing(call, "max-keys"), call.request.query.get("marker", "").encode()
 
     def answer(view: Snapshot) -> web.Response:
@@ -85,6 +86,7 @@ async def list_objects(call: Call) -> web.Response:
 
 
 async def list_objects_v2(call: Call) -> web.Response:
+    """One page of a bucket's objects, after a continuation token or the name in `start-after`."""
     listing, query = _Listing(call, "max-keys"), call.request.query
     if query["list-type"] != "2":
         raise S3Error("InvalidArgument", "the only list-type is 2")
@@ -118,6 +120,7 @@ def _name_in(token: str) -> bytes:
 
 
 async def list_multipart_uploads(call: Call) -> web.Response:
+    """One page of the uploads that are in progress, by name and then by age."""
     listing, query = _Listing(call, "max-uploads"), call.request.query
     marker, id_marker = query.get("key-marker", "").encode(), query.get("upload-id-marker", "")
 

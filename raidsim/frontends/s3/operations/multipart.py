@@ -21,6 +21,7 @@ from ..uploads import Upload
 
 
 async def create_multipart_upload(call: Call) -> web.Response:
+    """Start an upload, and record the metadata and the kind of checksum that its object will have."""
     address, headers = call.address, call.request.headers
     namespace.check_name(address)
     if address.is_marker:
@@ -38,15 +39,15 @@ async def create_multipart_upload(call: Call) -> web.Response:
     def create(batch: Batch) -> None:
         check_new_object(call, batch.catalog)
         batch.make_folder(address.bucket_key)
-        batch.hold(
-            upload.key(0), Node.new(FILE, batch.now())._replace(metadata=metadata, headers=description)
-        )
+        own = Node.new(FILE, batch.now())._replace(metadata=metadata, headers=description)
+        batch.hold(upload.key(0), own)
 
     await call.backend.change(create)
     return document("InitiateMultipartUploadResult", _naming(upload), answer)
 
 
 async def upload_part(call: Call) -> web.Response:
+    """Store the body as one part of an upload."""
     upload, number = upload_of(call), call.request.part_number
     own = await call.backend.read(lambda view: upload.require(view.catalog))
     payload = Payload(call.request.headers, call.chain, algorithm_of(own))
@@ -59,6 +60,7 @@ async def upload_part(call: Call) -> web.Response:
 
 
 async def abort_multipart_upload(call: Call) -> web.Response:
+    """Drop an upload with all its parts."""
     upload = upload_of(call)
 
     def abort(batch: Batch) -> None:
@@ -70,6 +72,7 @@ async def abort_multipart_upload(call: Call) -> web.Response:
 
 
 async def list_parts(call: Call) -> web.Response:
+    """One page of the parts that an upload has so far."""
     upload, size = upload_of(call), call.request.page_size("max-parts")
     after = call.request.number("part-number-marker", 0)
 

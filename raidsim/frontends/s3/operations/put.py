@@ -15,6 +15,7 @@ from ..protection import check_new_object
 
 
 async def put_object(call: Call) -> web.Response:
+    """Store the body as an object. It appears only once the whole body has passed its checks."""
     namespace.check_name(call.address)
     headers = call.request.headers
     metadata, content_headers = metadata_in(headers), content_headers_in(headers)
@@ -25,7 +26,5 @@ async def put_object(call: Call) -> web.Response:
         return description
 
     stored = await store_body(call, Payload(headers, call.chain), partial(check_new_object, call), record)
-    checksum = (
-        stored.checksum.header | {"x-amz-checksum-type": stored.checksum.type} if stored.checksum else {}
-    )
+    checksum = stored.checksum.object_headers if stored.checksum else {}
     return web.Response(headers={"ETag": stored.quoted_etag} | checksum)
