@@ -23,9 +23,9 @@ from tests.raidsim.helpers import LEVELS, contents, without
 
 FIXTURES = Path(__file__).parents[3] / "fixtures" / "arrays"
 KINDS = ["raid0", "raid1", "raid2", "raid3", "raid4", "raid5", "raid6", "raid10", "raid01", "rs", "lrc"]
-FROZEN_FORMATS = [1]
 FROZEN_SHAPES = [*LEVELS, ("raid2", 8)]
 SHAPES = [*FROZEN_SHAPES, ("lrc4+2+2", 8), ("lrc7+3+2", 12)]
+FROZEN = [(1, *shape) for shape in FROZEN_SHAPES] + [(2, *shape) for shape in SHAPES]
 
 LONG = b"".join(xxh3_128_digest(b"%d" % index) for index in range(700))
 FILES = {
@@ -52,6 +52,11 @@ def build(path, level, disks):
         array.store(link)
         link.unlink()
     return array
+
+
+def pack_up(array, archive):
+    """The reserve holds no data, and the next write makes it again."""
+    archive.add(array.path, "vault", filter=lambda entry: None if "/reserve" in entry.name else entry)
 
 
 def times(a, b):
@@ -181,8 +186,7 @@ def test_the_documented_format_is_what_is_written(tmp_path, level, disks):
     assert recover(tmp_path / "vault") == FILES
 
 
-@pytest.mark.parametrize("version", FROZEN_FORMATS)
-@pytest.mark.parametrize(("level", "disks"), FROZEN_SHAPES)
+@pytest.mark.parametrize(("version", "level", "disks"), FROZEN)
 def test_frozen_arrays_still_open_rebuild_and_take_writes(tmp_path, version, level, disks):
     with tarfile.open(FIXTURES / f"format{version}-{level}-{disks}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
@@ -205,4 +209,4 @@ if __name__ == "__main__":
     for level, disks in SHAPES:
         name = FIXTURES / f"format{ROOT_FORMAT}-{level}-{disks}.tar.xz"
         with tempfile.TemporaryDirectory() as folder, tarfile.open(name, "x:xz") as archive:
-            archive.add(build(Path(folder, "vault"), level, disks).path, "vault")
+            pack_up(build(Path(folder, "vault"), level, disks), archive)
