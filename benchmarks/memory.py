@@ -1,24 +1,26 @@
 """The peak memory of the array's commands at 10+4, at ten times the sizes that are timed.
 
-It needs 60 GB in the temporary folder, and as long as the disk takes to write that.
+The large file has 40 GiB, or KPLUSM_BENCH_GIB. It needs 2.4 times that in the temporary folder, and as long as
+the disk takes to write so much.
 """
 
 import json
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from raidsim import Array
 
-from .commands import KPLUSM, call, peak_mebibytes, scratch, small_files
+from .commands import KPLUSM, call, peak_mebibytes, random_file, scratch, small_files
 from .harness import Row, check
 
 
 def run(quick: bool = False) -> Iterator[Row]:
-    mebibytes, count = (256, 5000) if quick else (40 << 10, 1_000_000)
+    gibibytes = int(os.environ.get("KPLUSM_BENCH_GIB", 40))
+    mebibytes, count = (256, 5000) if quick else (gibibytes << 10, 1_000_000)
     with scratch(in_memory=False) as folder:
-        with open(folder / "source", "wb") as file:
-            file.truncate(mebibytes << 20)
+        random_file(folder / "source", mebibytes)  # A sparse file would not do, as holes are not stored.
         yield from _peaks(folder, f"{mebibytes:,} MiB", Path("/dev/null"))
     with scratch() as folder:
         small_files(folder / "source", count, 512)
