@@ -2,6 +2,7 @@
 
 import filecmp
 import json
+import os
 import shutil
 import sys
 from collections.abc import Callable, Iterator
@@ -11,10 +12,12 @@ from pathlib import Path
 from raidsim import Array
 
 from .commands import KPLUSM, call, random_file, scratch, small_files
-from .harness import Row, check, interleaved
+from .harness import Row, check, interleaved, touch_memory
 
 K, M = 10, 4
 PLAIN = Path(__file__).with_name("plain.py")
+
+Action = Callable[[], object]
 
 
 def run(quick: bool = False) -> Iterator[Row]:
@@ -58,13 +61,23 @@ class Bench:
     def race(
         self,
         case: str,
-        ours: Callable[[], object],
-        peer: tuple[str, Callable[[], object]],
+        ours: Action,
+        peer: tuple[str, Action],
         target: float,
-        before: Callable[[], object],
+        before: Action,
+        written: int = 0,
     ) -> Row:
-        """Afterwards our command runs once more, so that its output is there to check."""
-        mine, theirs = interleaved(ours, peer[1], rounds=self.rounds, before=before)
+        """Afterwards our command runs once more, so that its output is there to check.
+
+        Memory for the `written` bytes is touched before each turn, so that neither side waits for fresh pages.
+        """
+
+        def prepare() -> None:
+            before()
+            if written:
+                touch_memory(written)
+
+        mine, theirs = interleaved(ours, peer[1], rounds=self.rounds, before=prepare)
         before()
         ours()
         return Row("array", case, mine, "s", peer[0], theirs, target, at_most=True)
@@ -74,38 +87,48 @@ def _large_file(bench: Bench, mebibytes: int) -> Iterator[Row]:
     random_file(bench.source, mebibytes)
     size, name, copy = mebibytes << 20, f"{mebibytes} MiB", bench.out / "copy"
 
-    def plain(read: int, written: int, outputs: int, *inputs: Path) -> tuple[str, Callable[[], str]]:
-        return "plain I/O", partial(call, sys.executable, PLAIN, read, written, bench.out, outputs, *inputs)
+    def plain(read: int, written: int, outputs: int, *inputs: Path) -> str:
+        return call(sys.executable, PLAIN, read, written, bench.out, outputs, *inputs)
+
+    def race(case: str, ours: Action, floor: Action, before: Action, written: int = 0) -> Row:
+        return bench.race(f"{case} {name}", ours, ("plain I/O", floor), 1.3, before, written)
 
     coded = size * (K + M) // K
     put, get = bench.kplusm("put", bench.source), bench.kplusm("get", "source", "-o", copy)
-    yield bench.race(f"put {name}", put, plain(size, coded, K + M, bench.source), 1.3, bench.clear_all)
-    shards = sorted(bench.vault.glob("disk*/packs/*/*"))
-    yield bench.race(
-        f"scrub {name}", bench.kplusm("scrub"), plain(coded, 0, 0, *shards), 1.3, bench.clear_output
-    )
+    yield race("put", put, partial(plain, size, coded, K + M, bench.source), bench.clear_all, coded)
+    # The catalog's shards are left out. They are small, and each scrub replaces them.
+    shards = [path for path in sorted(bench.vault.glob("disk*/packs/*/*")) if path.stat().st_size > 1 << 16]
+    yield race("scrub", bench.kplusm("scrub"), partial(plain, coded, 0, 0, *shards), partial(_evict, shards))
     for case, before in ("get", bench.clear_output), ("degraded get", bench.lose_disks):
-        yield bench.race(f"{case} {name}", get, plain(size, size, 1, bench.source), 1.3, before)
+        yield race(case, get, partial(plain, size, size, 1, bench.source), before, size)
         check(filecmp.cmp(bench.source, copy, shallow=False), case)
-    floor = plain(size, coded - size, M, bench.source)
-    yield bench.race(f"rebuild {M} disks, {name}", bench.kplusm("rebuild"), floor, 1.3, bench.replace_disks)
+    floor = partial(plain, size, coded - size, M, bench.source)
+    yield race(f"rebuild {M} disks,", bench.kplusm("rebuild"), floor, bench.replace_disks, coded - size)
     check(Array(bench.vault).scrub().state == "healthy", "rebuild")
+
+
+def _evict(paths: list[Path]) -> None:
+    """A scrub must read the drive and not the page cache, so its floor must too."""
+    for path in paths:
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _small_files(bench: Bench, count: int) -> Iterator[Row]:
     small_files(bench.source, count, 4096)
     name, archive = f"{count:,} files of 4 KiB", bench.source.with_suffix(".tar")
+    written = count * 4096 * (K + M) // K
 
     def tar(*arguments: object) -> None:
         call("tar", *arguments, folder=bench.source.parent)
         call("sync", "-f", bench.out)
 
     pack = "tar and sync", partial(tar, "cf", bench.out / "a.tar", "source")
-    yield bench.race(f"put {name}", bench.kplusm("put", bench.source), pack, 3, bench.clear_all)
+    yield bench.race(f"put {name}", bench.kplusm("put", bench.source), pack, 3, bench.clear_all, written)
     tar("cf", archive, "source")
     unpack = "tar and sync", partial(tar, "xf", archive, "-C", bench.out)
     get = bench.kplusm("get", "source", "-o", bench.out / "copy")
-    yield bench.race(f"get {name}", get, unpack, 3, bench.clear_output)
+    yield bench.race(f"get {name}", get, unpack, 3, bench.clear_output, written)
     check(call("diff", "-r", bench.source, bench.out / "copy") == "", "get of small files")
 
 
