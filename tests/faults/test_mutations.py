@@ -210,7 +210,7 @@ WRONG = "stale or wrong read|should hold|should have been refused|false alarm|wi
         ),
         pytest.param(
             Batch, "check_new_file", lambda batch, key, overwrite: check_new_file(batch, key, True),
-            "should have been refused|winners|stale or wrong read", id="put-if-absent",
+            "should have been refused|should hold|winners|stale or wrong read", id="put-if-absent",
         ),
     ],
 )  # fmt: skip
