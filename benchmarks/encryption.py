@@ -7,7 +7,7 @@ from pathlib import Path
 from raidsim import Array
 
 from .commands import random_file, scratch
-from .harness import Row, check, interleaved
+from .harness import Row, check, interleaved, touch_memory
 from .traffic import Traffic
 
 PASSPHRASE = "only for the benchmark"
@@ -29,6 +29,7 @@ def _large_file(top: Path, mebibytes: int, rounds: int) -> Iterator[Row]:
         for array in encrypted, plain:
             if array.list():
                 array.delete("source")
+        touch_memory((mebibytes << 20) * 14 // 10)
 
     def row(work: str, ours: float, theirs: float) -> Row:
         return Row("encryption", f"{work} {mebibytes} MiB", ours, "s", "plain", theirs, 1.3, at_most=True)

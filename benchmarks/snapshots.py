@@ -19,11 +19,11 @@ def run(quick: bool) -> Iterator[Row]:
 
 
 def _with_files(path: Path, count: int, size: int) -> Array:
-    array = Array.create(path, "4+2")
+    array, names = Array.create(path, "4+2"), sorted(f"d{number % 100}/f{number}" for number in range(count))
     for first in range(0, count, 100_000):
         with array.batch():
-            for number in range(first, min(count, first + 100_000)):
-                array.put(f"d{number % 100}/f{number}", bytes(size))
+            for name in names[first : first + 100_000]:
+                array.put(name, bytes(size))
     return array
 
 
