@@ -30,7 +30,7 @@ def run(quick: bool = False) -> Iterator[Row]:
     with scratch() as folder:
         mixed_files(folder / "top", mebibytes)
         yield from protect_beside_par2(folder / "top", mebibytes, rounds)
-        yield from verify_beside_reading(folder / "top", f"{mebibytes} MiB on tmpfs", rounds)
+        yield from verify_beside_reading(folder / "top", f"{mebibytes} MiB", rounds)
     with scratch(in_memory=False) as folder:
         mixed_files(folder / "top", mebibytes)
         yield from peaks(folder / "top", f"{mebibytes} MiB")
