@@ -105,7 +105,7 @@ class History:
         else:
             if ending := chance.choice((calls.Close, calls.Close, calls.Close, calls.Discard, None)):
                 self._call(ending(file))
-        self.trial.world.stream_pins.clear()
+        self.trial.restart()
 
     def _write(self):
         name = self._some_name()

@@ -1,5 +1,6 @@
 """Random calls and faults against a dict: from seeds, and as a state machine that hypothesis can shrink."""
 
+import gc
 import random
 from contextlib import contextmanager
 
@@ -73,6 +74,15 @@ def test_a_stream_outlasts_all_the_disks_that_it_began_on(simulated):
 def test_a_blank_drive_with_the_label_of_its_predecessor_has_no_vote():
     tally = run_histories([103961], steps=6)
     assert tally["lie: replayed label"] and tally["drives destroyed"] and tally["refused"]
+
+
+def test_the_pin_of_a_killed_stream_does_not_wait_for_the_garbage_collector():
+    gc.disable()
+    try:
+        tally = run_histories([8865], steps=6)
+    finally:
+        gc.enable()
+    assert tally["call Append"] == 3 and tally["call Close"] == 1
 
 
 def test_a_history_follows_from_its_seed():

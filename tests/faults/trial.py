@@ -93,7 +93,14 @@ class Trial:
         """Apart from the world and the log, the fields are replaced and never changed in place."""
         other = copy.copy(self)
         other.world, other.log, other.tally = self.world.fork(seed), list(self.log), Counter()
+        other.restart()
         return other
+
+    def restart(self):
+        """The process ends, and its streams with it. A new `Array` cannot share a pin with one of those."""
+        self.world.stream_pins.clear()
+        if not self.world.witness:  # An encrypted array is opened anew for each call.
+            self._array = Array(self._array.path, pack_size=PACK_BYTES, **IN_WORLD)
 
     def new_drive(self, at=None):
         at = at or place(len(self.world.drives))
