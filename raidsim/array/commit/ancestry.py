@@ -36,4 +36,5 @@ class Ancestry:
         live = {member.seat: found[member.disk] for member in root.members if member.disk in found}
         disks = DiskSet(root.array, root.members, live, self.runtime)
         disks.note_retired(root.participants, found)
+        disks.warns = False  # Without a pin, what looks like damage may have been swept.
         return disks

@@ -6,6 +6,7 @@ because every block is checked and a name never gets other bytes: such a read fa
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -86,17 +87,21 @@ class KeptDisks:
         self._opening = threading.Lock()
 
     def read(self, action: Callable[[Snapshot], R], pinned: Callable[[], Snapshot]) -> R:
-        """The result of `action` on a current view. After trouble it runs again, on one that is `pinned`."""
-        handles, view = self._take()
-        try:
-            result = action(view)
-            if view.disks.damaged <= handles.reported:
-                return result
-            handles.reported |= view.disks.damaged  # The second read warns, if the damage is real.
-        except (DataLoss, Unavailable):
-            self._retire(handles)
-        finally:
-            self._give_back(handles)
+        """The result of `action` on a current view. After trouble it runs again, on one that is `pinned`.
+
+        Opening the disks can meet a sweep too, as the election looks up a stale disk's last commit in the catalog.
+        """
+        with suppress(DataLoss, Unavailable):
+            handles, view = self._take()
+            try:
+                result = action(view)
+                if view.disks.damaged <= handles.reported:
+                    return result
+                handles.reported |= view.disks.damaged  # The second read warns, if the damage is real.
+            except (DataLoss, Unavailable):
+                self._retire(handles)
+            finally:
+                self._give_back(handles)
         with pinned() as view:
             return action(view)
 

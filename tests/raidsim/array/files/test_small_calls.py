@@ -12,6 +12,7 @@ import pytest
 
 from benchmarks.traffic import Traffic
 from raidsim import AlreadyExists, Array, DataLoss, InvalidInput, Locked, NoSpace, NotFound
+from raidsim.array.commit.ancestry import Ancestry
 from raidsim.array.files import lease
 from raidsim.disks import DirectoryDisk
 from tests.raidsim.helpers import contents, disk, flip, noise, shards, used, without
@@ -181,6 +182,26 @@ def test_a_read_that_meets_a_sweep_is_made_again(array, kept, caplog):
         return view.get("f")
 
     assert kept.access.read(read) == b"newer"
+    assert not caplog.records
+
+
+def test_an_election_that_meets_a_sweep_is_made_again(array, kept, caplog, monkeypatch):
+    """The last commit of a long-absent disk is looked up in the catalog, which a writer merges away meanwhile."""
+    array.put("f", b"old")
+    with without(array, 0):
+        for number in range(40):
+            array.put("g", bytes([number]))
+    disks_of = Ancestry._disks_of
+
+    def after_a_sweep(ancestry, root):
+        monkeypatch.setattr(Ancestry, "_disks_of", disks_of)
+        array.put("f", b"newer")
+        array.compact()
+        caplog.clear()
+        return disks_of(ancestry, root)
+
+    monkeypatch.setattr(Ancestry, "_disks_of", after_a_sweep)
+    assert kept.get("f") == b"newer"
     assert not caplog.records
 
 
