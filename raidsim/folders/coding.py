@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..support.buffers import allocate
+from ..support.buffers import allocate, release_freed
 from ..support.progress import Meter
 from ..support.threads import ahead
 from .blocks import Flags, Numbers, split
@@ -115,6 +115,7 @@ class StripCoder:
         `begin` sets the parity rows before a strip. `on_batch` sees all the data in the order of reading.
         """
         strips = list(split(range(self.grid.row_bytes), self.width)) if strips is None else strips
+        release_freed()
         buffers = cycle([self._allocate(self._batch_rows) for _ in range(2)])
         memory = self._allocate(self.code.m)
 

@@ -68,7 +68,9 @@ class ExtentMap:
                 self.offsets.append(offset)
                 self.names.append(name)
         if not in_order:
-            self._fill(np.array(self.starts), np.array(self.lengths), np.array(self.offsets), self.names)
+            self._fill(
+                np.asarray(self.starts), np.asarray(self.lengths), np.asarray(self.offsets), self.names
+            )
 
     @classmethod
     def of_files(
@@ -89,7 +91,7 @@ class ExtentMap:
         order = np.flatnonzero(lengths > 0)
         order = order[np.argsort(starts[order], kind="stable")]
         self.starts, self.lengths, self.offsets = (
-            array("q", column[order].astype(np.int64).tobytes()) for column in (starts, lengths, offsets)
+            array("q", np.asarray(column[order], np.int64).tobytes()) for column in (starts, lengths, offsets)
         )
         self.names = list(map(names.__getitem__, order.data))
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from ..support.atomic import Draft
+from ..support.buffers import release_freed
 from .blocks import Numbers, runs_of
 from .coding import ParitySet
 from .extents import Extent, ExtentMap
@@ -51,4 +52,5 @@ def recovered_stream(search: BlockSearch, sets: Sequence[ParitySet], folder: str
         if extents:
             del located
             located = search.located(extents)
+            release_freed()
         yield located

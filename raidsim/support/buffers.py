@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 
+from . import libc
+
 Buffer = bytes | bytearray | memoryview
 
 _SMALL = 1 << 16
@@ -20,6 +22,12 @@ def allocate(size: int, *, dense: bool = False) -> memoryview:
         with suppress(OSError):
             memory.madvise(mmap.MADV_HUGEPAGE)
     return memoryview(memory)
+
+
+def release_freed() -> None:
+    """Give the system back what the heap holds free. Large buffers are mapped apart, and cannot reuse it."""
+    if malloc_trim := libc.function("malloc_trim"):
+        malloc_trim(0)
 
 
 def scatter(data: memoryview, buffers: Iterable[memoryview]) -> None:
