@@ -73,7 +73,7 @@ class Placer:
         self._all_free = sum(self._free[seat] for seat in self._spaces)
         self.rooms = {seat: free - self._headroom(seat) for seat, free in self._free.items()}
         self._lag = self._lag_behind_sharers(held or {})
-        self._spared_heirs = self._heirs_to_spare()
+        self._heirs = {member.heir for member in root.members if member.heir is not None}
         self.planned: set[tuple[Layout, tuple[Seat, ...]]] = set()
         if root.is_pool:  # Among equals, every writer starts elsewhere.
             self._rotate_members(int.from_bytes(disks.runtime.random_bytes(2)))
@@ -127,7 +127,7 @@ class Placer:
         shards = Counter(member.failure_domain for member in staying if not member.leaving)
         candidates = (
             member
-            for member in self._live_with_room(self.rooms, pack.shard_size)
+            for member in self._with_room(self._live(), self.rooms, pack.shard_size)
             if member.seat not in taken and shards[member.failure_domain] < self._shape.most_per_domain
         )
 
@@ -142,9 +142,7 @@ class Placer:
         usable = self.rooms if self._root.is_pool else self._free
         rooms = {seat: max(room - self._reserve_to_come(seat), 0) for seat, room in usable.items()}
         if self._root.is_pool:
-            open_seats = self._disks.live.keys() - self._spared_heirs
-            chosen = [member for member in self._members if member.seat in open_seats]
-            free = self._shape.capacity(chosen, rooms)
+            free = self._shape.capacity(self._sparing_heirs(self._live()), rooms)
         else:
             live = (rooms[seat] for seat in self._root.seats if seat in self._disks.live)
             free = min(live, default=0) * self._root.layout.k
@@ -160,45 +158,46 @@ class Placer:
 
     def _choose(self, urgent: bool) -> tuple[list[Member], Mapping[Seat, int]]:
         """Live disks if enough have room. Otherwise absent ones stand in, and are filled by a later rebuild."""
-        attempts = [self.rooms]
+        live, attempts = self._live(), [self.rooms]
         if urgent:
             reserves = {seat: largest_shard(self._root, space) for seat, space in self._spaces.items()}
             attempts.append({seat: free + reserves.get(seat, 0) for seat, free in self._free.items()})
         for rooms in attempts:
             order = {seat: room + self._lag[seat] for seat, room in rooms.items()}
-            chosen = self._shape.choose(self._live_with_room(rooms), order)
+            chosen = self._shape.choose(self._with_room(live, rooms), order)
             if len(chosen) < self._shape.fewest_disks:
-                absent = (member for member in self._members if member.seat not in self._disks.live)
+                absent = (member for member in self._members if member not in live)
                 chosen = self._shape.choose(absent, order, chosen)[: self._shape.fewest_disks]
-            if len(chosen) >= self._shape.fewest_disks and self._may_stand_in(chosen):
+            if len(chosen) >= self._shape.fewest_disks and self._may_stand_in(chosen, live):
                 return chosen, rooms
-        raise self._no_room()
+        raise self._no_room(live)
 
-    def _may_stand_in(self, chosen: Sequence[Member]) -> bool:
+    def _may_stand_in(self, chosen: Sequence[Member], live: Sequence[Member]) -> bool:
         """An absent disk may make up for too few live ones, but not for those that are full."""
-        live = [member for member in self._members if member.seat in self._disks.live]
         most_live = len(self._shape.choose(live, self.rooms))
-        chosen_live = [member for member in chosen if member.seat in self._disks.live]
+        chosen_live = {member.seat for member in chosen} & {member.seat for member in live}
         return len(chosen_live) >= min(most_live, self._shape.fewest_disks)
 
-    def _live_with_room(self, rooms: Mapping[Seat, int], size: int = 0) -> list[Member]:
+    def _live(self) -> list[Member]:
+        """The live members. Each choice asks once, as writing the previous pack may eject a disk at any moment."""
+        return [member for member in self._members if member.seat in self._disks.live]
+
+    def _with_room(self, live: list[Member], rooms: Mapping[Seat, int], size: int = 0) -> list[Member]:
         def fits(seat: Seat) -> bool:
             space = self._spaces.get(seat)
-            has_room = not space or rooms[seat] >= max(size, _SMALLEST_ROOM_BLOCKS * space.block)
-            return has_room and seat not in self._spared_heirs
+            return not space or rooms[seat] >= max(size, _SMALLEST_ROOM_BLOCKS * space.block)
 
-        return [member for member in self._members if member.seat in self._disks.live and fits(member.seat)]
+        return [member for member in self._sparing_heirs(live) if fits(member.seat)]
 
-    def _heirs_to_spare(self) -> set[Seat]:
+    def _sparing_heirs(self, live: list[Member]) -> list[Member]:
         """A new disk needs its room for the shards of the one that it replaces, so stripes avoid it if they can."""
-        heirs = {member.heir for member in self._root.members if member.heir is not None}
-        others = (m for m in self._members if m.seat in self._disks.live and m.seat not in heirs)
-        can_do_without = heirs and len(self._shape.choose(others, self.rooms)) >= self._shape.fewest_disks
-        return heirs if can_do_without else set()
+        if not self._heirs:
+            return live
+        others = [member for member in live if member.seat not in self._heirs]
+        return others if len(self._shape.choose(others, self.rooms)) >= self._shape.fewest_disks else live
 
-    def _no_room(self) -> NoSpace:
-        roomy = self._live_with_room(self.rooms)
-        live = (member for member in self._members if member.seat in self._disks.live)
+    def _no_room(self, live: list[Member]) -> NoSpace:
+        roomy = self._with_room(live, self.rooms)
         full = [self._disks.slot_of(member.seat) for member in live if member not in roomy]
         return NoSpace(
             f"the pool is out of space: a stripe needs room on {self._shape.fewest_disks} disks, with at most "

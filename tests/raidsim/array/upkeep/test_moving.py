@@ -130,6 +130,17 @@ def test_new_data_leaves_a_replacement_its_room(tmp_path):
     assert set().union(*(pack.seats for pack in packs(array).values())) == {0, 1, 2, 3}
 
 
+def test_new_data_takes_a_replacement_when_another_disk_fails_in_the_middle_of_a_batch(tmp_path):
+    array, more = filled(tmp_path, "2+1", 4), noise(200_000)
+    array.replace(1, tmp_path / "new")
+    with array.batch():
+        array.put("first", b"1")
+        shutil.rmtree(broken := disk(array, 0) / "packs")
+        broken.touch()
+        array.put("more", more)
+    assert contents(array) == FILES | {"first": b"1", "more": more}
+
+
 def test_a_replaced_disk_of_a_pool_can_be_drained_instead(tmp_path):
     """This is the way out if its replacement has died or has filled up."""
     array = filled(tmp_path, "2+1", 4)
