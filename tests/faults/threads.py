@@ -27,7 +27,7 @@ from raidsim.errors import DataLoss, InvalidInput, Locked, NoSpace, NotFound, Ra
 from . import calls
 from .histories import leftovers, seeded_array
 from .machine import TOO_BIG, Machine, Threaded
-from .trial import PACK_BYTES, Violation
+from .trial import PACK_BYTES, Violation, is_failed_read_back
 from .world import IN_WORLD, Killed, World
 
 LAYOUTS = [Layout.parse(*each) for each in [("raid1", 2), ("raid1", 3), ("raid5", 3), ("raid6", 5), ("2+3",)]]
@@ -216,11 +216,11 @@ class ThreadedHistory:
         return tally + Counter({"threads with a crash": int(self.machine.crashed)})
 
     def explains(self, error, call):
-        """Whether the disks gave cause for this error. Compaction refuses to go on if it cannot read back a shard."""
+        """Whether the disks gave cause for this error."""
         hit = self.machine.hit
         if isinstance(error, NoSpace):
             return isinstance(call, TooBig) or "ENOSPC" in hit
-        if "does not give back what was written" in str(error):
+        if is_failed_read_back(error):
             return bool(hit)
         return self.is_stormy and not isinstance(error, Locked | SplitBrain | DataLoss)
 

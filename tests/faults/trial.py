@@ -47,6 +47,11 @@ def place(number):
     return f"{SHELF}/{number}"
 
 
+def is_failed_read_back(error):
+    """Moving data stops if a new shard cannot be read back, however many other disks are sound."""
+    return "does not give back what was written" in str(error)
+
+
 class Trial:
     """After a call that did not return, either outcome may show until a later one has: hence several
     `states` and `lineups`. `data` and `records` hold a Spread for everything that may still be needed.
@@ -218,7 +223,8 @@ class Trial:
             self._note_repair(call, report)
         is_settled = final and bool(world.roots)
         self._update_passphrases(call, final)
-        if final and len(self.states) > 1:
+        # Only a new root rules out one that a crash cut off, since a disk that lies may have kept that.
+        if final and len(self.states) > 1 and (is_settled or not world.witness):
             self.states = self.check(weather.absent)
         if is_settled:  # A passphrase that a crash had left in doubt is now either in force or not.
             self.passphrases = set.intersection(*map(passphrases_in, self.states))
@@ -250,6 +256,8 @@ class Trial:
             fair = may_refuse or (call.changes_members and (not expected or self._rotten))
         elif isinstance(error, OSError):
             fair = call.changes_members and not expected
+        elif is_failed_read_back(error) and call.moves_data and self.world.hit:
+            fair = True
         else:
             fair = not expected and not isinstance(error, SplitBrain | Locked)
             fair &= not isinstance(error, DataLoss) or call.moves_data
