@@ -1,5 +1,6 @@
 """Shards that move keep their redundancy, whatever else happens to the array or to the disks meanwhile."""
 
+import errno
 import shutil
 from collections import Counter
 from contextlib import ExitStack
@@ -8,6 +9,7 @@ import pytest
 
 from raidsim import Array, Cancelled, NoQuorum
 from raidsim.array.upkeep import moving, scrub_run, turns
+from raidsim.disks import DirectoryDisk
 from tests.raidsim.array.upkeep.test_pools import FILES, assert_tolerates, filled, packs
 from tests.raidsim.helpers import contents, disk, noise, without
 from tests.raidsim.mounts import mounted
@@ -130,15 +132,19 @@ def test_new_data_leaves_a_replacement_its_room(tmp_path):
     assert set().union(*(pack.seats for pack in packs(array).values())) == {0, 1, 2, 3}
 
 
-def test_new_data_takes_a_replacement_when_another_disk_fails_in_the_middle_of_a_batch(tmp_path):
-    array, more = filled(tmp_path, "2+1", 4), noise(200_000)
+def test_new_data_takes_a_replacement_when_another_disk_fails_during_the_put(tmp_path, monkeypatch):
+    array, more, put = filled(tmp_path, "2+1", 4), noise(200_000), DirectoryDisk.put
     array.replace(1, tmp_path / "new")
-    with array.batch():
-        array.put("first", b"1")
-        shutil.rmtree(broken := disk(array, 0) / "packs")
-        broken.touch()
-        array.put("more", more)
-    assert contents(array) == FILES | {"first": b"1", "more": more}
+
+    def put_no_pack_on_disk_0(self, name, chunks):
+        if self.location == str(disk(array, 0)) and name.startswith("packs/"):
+            raise OSError(errno.EIO, "Input/output error")
+        put(self, name, chunks)
+
+    monkeypatch.setattr(DirectoryDisk, "put", put_no_pack_on_disk_0)
+    array.put("more", more)
+    assert contents(array) == FILES | {"more": more}
+    assert any(4 in pack.seats for pack in packs(array).values())
 
 
 def test_a_replaced_disk_of_a_pool_can_be_drained_instead(tmp_path):
