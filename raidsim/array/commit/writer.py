@@ -214,8 +214,13 @@ class Writer:
         return label_of(member, self.root, self.settings.keyring)
 
     def restore_labels(self, members: Iterable[Member]) -> None:
-        """Write the labels of these members anew, as far as their disks are live."""
-        self.disks.put(LABEL, {member.seat: [self.label_for(member)] for member in members}, urgent=True)
+        """Write the labels of these members anew, as far as their disks are live.
+
+        That goes by the disk's id. While a replacement is being admitted, it sits in the old member's seat already.
+        """
+        live = self.disks.live_ids
+        labels = {member.seat: [self.label_for(member)] for member in members if member.disk in live}
+        self.disks.put(LABEL, labels, urgent=True)
 
     def _update_outdated_labels(self) -> None:
         """Give the keys in force to the disks that missed a change of them, before those get the root.

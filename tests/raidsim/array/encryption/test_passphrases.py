@@ -1,6 +1,7 @@
 """Adding and removing passphrases, while disks come and go."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -125,3 +126,14 @@ def test_the_passphrase_and_just_enough_disks_are_all_that_assemble_needs(array,
     moved = [shutil.move(disk(array, slot), tmp_path / f"found{slot}") for slot in reversed(slots)]
     shutil.rmtree(array.path)
     assert contents(Array.assemble(tmp_path / "anew", moved, passphrase="spare")) == FILES
+
+
+@pytest.mark.parametrize("place", ["disk0", "disk9"])
+def test_a_replacement_does_not_get_the_label_of_a_failed_disk_that_missed_a_change(array, place):
+    """A failed disk is looked at only while the array cannot do without it."""
+    array.fail(0)
+    array = change_passphrase(array, "new")
+    with without(array, 1):
+        array.replace(0, Path(array.path) / place)
+    array.rebuild()
+    assert_whole(reopened(array, "new"))
