@@ -4,6 +4,7 @@ Nothing here touches a disk. Questions about a root's lineage go to an `Ancestry
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ...errors import DataLoss, InvalidInput, Remedy, SplitBrain, Unavailable
 from ..records.lineage import Run
@@ -80,10 +81,14 @@ def _with_all_commits(highest: Root, probes: Sequence[DiskProbe], ancestry: Ance
     """The highest root, or a lower one that has all its commits and more.
 
     A copy of an array that was only scrubbed or repaired has gone on to higher seqs, but has nothing of its own.
+    A rival whose catalog cannot be read is not known to have all commits, so it remains one side of a split brain.
     """
     rivals = [probe.root for probe in probes if probe.root and would_lose_commits(highest, probe, ancestry)]
     best = max(rivals, key=lambda root: root.name, default=highest)
-    return highest if not highest.last_commit or ancestry.lacks(best, highest.last_commit) else best
+    with suppress(DataLoss):
+        if highest.last_commit and not ancestry.lacks(best, highest.last_commit):
+            return best
+    return highest
 
 
 def _refuse_split_brain(winner: Root, probes: Sequence[DiskProbe], ancestry: Ancestry) -> None:
