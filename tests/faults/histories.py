@@ -369,10 +369,11 @@ def run_lie(lie, seed):
     """One lie of a disk that has been given a second label and a shard twice. It is named, and a repair ends it."""
     trial = _array_with_a_past().fork(seed)
     history = History(trial, random.Random(seed))
+    before = dict(trial.world.drives[place(0)].objects)
     history.lie(lie, place(0))
     history.finish()
     # Old roots pass for leftovers, or for those of a disk that is about to get the newest.
-    if trial.tally["lies"] and lie not in ("replayed roots", "lone old root"):
+    if _is_untrue(trial.world, place(0), before) and lie not in ("replayed roots", "lone old root"):
         report = trial.fork().array.scrub()
         if {*report.unusable_slots, *(damage.slot for damage in report.damage)} != {0}:
             trial.fail(f"a scrub does not name the disk that lies: {report}")
@@ -380,6 +381,15 @@ def run_lie(lie, seed):
     trial.attempt(calls.Put(MARKED_NAMES[1], marked(bytes(70))))
     history.restore()
     return trial.tally
+
+
+def _is_untrue(world, at, before):
+    """Whether a drive has changed, beyond showing another encryption of the same shard or root."""
+    objects = world.drives[at].objects
+    changed = [name for name in objects if objects[name] != before.get(name)]
+    return objects.keys() != before.keys() or any(
+        name == "label" or not world.witness.is_as_written(at, name, objects[name]) for name in changed
+    )
 
 
 def _assemble_anew(trial):

@@ -84,6 +84,13 @@ class Witness:
         label, as_written = _read_label(objects.get("label", b""))
         return label if any(each.data == as_written for each in self.past.get("label", ())) else None
 
+    def is_as_written(self, place, name, data):
+        """Whether the array once gave this drive just these bytes. A root is as good from any drive."""
+        writes = self.past.get(name, ())
+        return any(
+            each.data == data and (each.place == place or name.startswith("roots/")) for each in writes
+        )
+
     def note(self, place, objects, name, data, is_faulty):
         """Judge a write. A disk that `is_faulty` may have spoiled its label since the call read it."""
         label = self.label_in(objects)

@@ -100,6 +100,16 @@ def test_a_call_that_commits_nothing_does_not_rule_out_a_root_that_a_disk_has_ke
     assert tally["crashed"] and tally["lie: lone old root"] and tally["refused"]
 
 
+def test_a_retired_disk_is_not_counted_on_for_the_newest_root():
+    tally = run_histories([150274], steps=6)
+    assert tally["call Replace"] and tally["call Repair"] and tally["with disks absent"] >= 2
+
+
+def test_a_rival_root_without_a_catalog_is_a_split_brain_and_no_loss():
+    tally = run_histories([59], steps=30)
+    assert tally["lie: lone old root"] and tally["ended as undecidable"]
+
+
 def test_a_history_follows_from_its_seed():
     assert run_histories(range(10), steps=10) == run_histories(range(10), steps=10)
 

@@ -288,7 +288,10 @@ class Trial:
             absent, flaky = each.seats_without(present), each.seats_of(hit)
             if call.stores_data and world.wrote_packs and (each.is_pool or each.data().outlasts(absent)):
                 self.data = self.data | {each.data(absent, flaky, each.seats_of(lying))}
-            if world.roots and (final or each.has_majority(absent) or given_up):
+            # The root that retires a disk is put in force by a majority of the lineup that still has it.
+            voting = [each, *(other for other in self.lineups if set(each.seats) < set(other.seats))]
+            has_majority = any(other.has_majority(other.seats_without(present)) for other in voting)
+            if world.roots and (final or has_majority or given_up):
                 fresh = each.records(absent, flaky, self._rotten)
                 self.records = {fresh} if final else self.records | {fresh}
             elif final and isinstance(call, AddKey):  # It has only written the labels that a crash left out.
