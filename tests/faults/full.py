@@ -1,14 +1,15 @@
-"""Histories on disks that are full, and stay so while the files are removed one call at a time."""
+"""Histories on disks that are full, or that fill up in the middle of a write."""
 
 import random
 from collections import Counter
 from contextlib import suppress
 
-from raidsim.errors import NoSpace, NotFound
+from raidsim.errors import NoSpace, NotFound, Unavailable
 
+from .calls import Put, Stream
 from .histories import History
-from .trial import Trial
-from .world import COMMIT, Crash, Killed
+from .trial import PACK_BYTES, Trial
+from .world import COMMIT, HONEST_FAULTS, Crash, Killed
 
 CAPACITY = 1 << 20
 
@@ -45,6 +46,40 @@ def run_full_history(seed, level="raid5", disks=3, crashes=0.03):
     left = max(drive.used - drive.reserve for drive in world.drives.values())
     if array.list() or left > 40_000:
         trial.fail(f"seed {seed}: the emptied array still takes {left} bytes of a disk")
+    return tally
+
+
+def run_tight_history(seed):
+    """Writes of many packs into a pool with one small disk, while that or another is faulty.
+
+    A write may be refused, but one that returns is whole, and no other file changes.
+    """
+    chance, tally = random.Random(seed), Counter()
+    trial = Trial(*chance.choice([("1+1",), ("1+2",), ("raid5", 3), ("raid6", 4)]), spare=1).fork(seed)
+    world, places = trial.world, list(trial.world.drives)
+    if chance.random() < 0.7:  # With no disk to spare, an ejected one has to stand in.
+        world.begin()
+        trial.array.drain(places.pop())
+    small = chance.choice(places)
+    for at in places:
+        world.drives[at].capacity = chance.choice((100_000, 140_000)) if at == small else CAPACITY
+    for _ in range(3):
+        kind, data = chance.choice((Put, Put, Stream)), chance.randbytes(chance.randrange(80 * PACK_BYTES))
+        call, fault = (
+            kind(chance.choice("ab"), data),
+            (chance.choice(HONEST_FAULTS), chance.choice((0.02, 0.1))),
+        )
+        world.begin(faults={chance.choice((small, small, chance.choice(places))): fault})
+        outcomes = [call.after(files) for files in trial.states]
+        try:
+            call.run(trial.array)
+            trial.states = outcomes
+            tally["tight writes returned"] += 1
+        except (NoSpace, Unavailable):
+            trial.states += outcomes
+            tally["tight writes refused"] += 1
+        trial.log.append(f"seed {seed}: {kind.__name__} of {len(data)} bytes, {world.faults}")
+        trial.check()
     return tally
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import random
+from collections import Counter
 from contextlib import contextmanager
 
 import pytest
@@ -11,7 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from tests.faults import calls
 from tests.faults.copies import run_copy_histories
-from tests.faults.full import run_full_history
+from tests.faults.full import run_full_history, run_tight_history
 from tests.faults.histories import LAYOUTS, STEPS, History, run_histories, run_lie
 from tests.faults.lies import FORGERIES
 from tests.faults.scale import scaled
@@ -50,6 +51,12 @@ def test_an_array_that_stays_full_can_be_emptied(simulated, level, disks):
         tally = run_full_history(seed, level, disks)
         print(dict(tally))
         assert tally["removals"] > 100
+
+
+def test_a_write_that_meets_a_small_disk_and_a_faulty_one_is_whole_or_refused(simulated):
+    tally = sum(map(run_tight_history, range(scaled(30, 500))), Counter())
+    print(dict(tally))
+    assert tally["tight writes returned"] and tally["tight writes refused"]
 
 
 def test_threads_keep_every_promise(simulated):

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from ...errors import DataLoss, SplitBrain, Unavailable
+from ...errors import DataLoss, Unavailable
 from ..commit import quorum
 from ..commit.open import OpenArray, open_for_reading
 from ..commit.settings import Settings
@@ -91,7 +91,7 @@ class KeptDisks:
 
         Opening the disks can meet a sweep too, as the election looks up a stale disk's last commit in the catalog.
         """
-        with suppress(DataLoss, SplitBrain, Unavailable):
+        with suppress(DataLoss, Unavailable):
             handles, view = self._take()
             try:
                 result = action(view)

@@ -75,6 +75,7 @@ class Packer:
             if self._used == len(self._buffer):
                 self._next_pack()
             id, room = self._id, self._buffer[self._used : self._used + CHUNK_BYTES]
+            assert room, "a read into no room would pass for the end of the source"
             count = displaced.read_into(room) or read_into(room)
             if count == 0:
                 return size, digest.digest(), join(extents)

@@ -179,7 +179,9 @@ class Stream:
         return self.size, self._digest.digest(), join(e for node in (*pieces, rest) for e in node.extents)
 
     def _pack(self, batch: Batch) -> Content:
-        return batch.packer.add_stream(reader_of(self._chunks), Meter())
+        size, digest, body = batch.packer.add_stream(reader_of(self._chunks), Meter())
+        assert size == self.gathered, "the file's size would not match its extents"
+        return size, digest, body
 
     def _hash_gathered(self) -> None:
         for chunk in self._chunks:

@@ -89,7 +89,9 @@ class Placer:
         if self._root.is_pool:
             chosen, rooms = self._choose(urgent)
             layout, seats = self._shape.on(len(chosen)), tuple(member.seat for member in chosen)
-            shard_limits = [_payload_in(rooms[seat], layout) for seat in seats if seat in self._spaces]
+            # A disk that was ejected and now stands in gets nothing, so its room is no limit.
+            limited = self._spaces.keys() & self._disks.live.keys()
+            shard_limits = [_payload_in(rooms[seat], layout) for seat in seats if seat in limited]
         else:
             layout, seats, shard_limits = self._root.layout, self._root.seats, []
         shard_limits += [
@@ -97,6 +99,8 @@ class Placer:
         ]
         coded_limit = _CODED_BYTES * layout.k // (layout.k + computed_columns(layout))
         capacity = min(self._pack_size, coded_limit, *(shard * layout.k for shard in shard_limits))
+        if capacity <= 0:
+            raise self._no_room(self._live())
         block_size = block_size_for(layout)
         if capacity >= layout.k * block_size:  # Whole stripes, where they fit.
             capacity -= capacity % (layout.k * block_size)
