@@ -183,6 +183,8 @@ def read_all(array):
             file.read()
 
 
+PAGE_THAT_HIDES_A_FILE = 190  # The seed of one whose file a scan finds and a lookup does not.
+
 USES = (
     read_all,
     lambda array: array.status(),
@@ -199,7 +201,7 @@ def test_an_array_with_a_forged_record_raises_only_its_own_errors(simulated, for
     trial, tally = Trial("raid5", 3), Counter()
     trial.attempt(calls.Batch([calls.Put("a", bytes(range(150))), calls.Put("d/c", b"small")]))
     trial.last_root = trial.world.roots[-1]
-    for seed in range(scaled(20 if forge is forge_label else 80, 1000)):
+    for seed in (*range(scaled(20 if forge is forge_label else 80, 1000)), PAGE_THAT_HIDES_A_FILE):
         forgery = trial.fork(seed)
         forge(forgery, random.Random(seed))
         for use in (lambda array, seed=seed: array.restore(".", tmp_path / str(seed)), *USES):

@@ -86,6 +86,7 @@ class Compaction:
             drop_abandoned_uploads(batch)
             if batch.changes:
                 batch.commit()
+        last_pass = None
         while True:
             with self.turns.view() as (disks, root):
                 catalog = Catalog(disks, root.catalog)
@@ -96,6 +97,11 @@ class Compaction:
                 ]
             if not users:
                 return
+            if victims and last_pass == (root.name, victims):
+                raise Malformed(
+                    "the catalog lists files or packs that it cannot look up, so they cannot be moved"
+                )
+            last_pass = root.name, victims
             self.turns.meter.expect(sum(victim.live for victim in victims))
             self._move_all(victims, users)
 
