@@ -223,9 +223,10 @@ class Trial:
             self._note_repair(call, report)
         is_settled = final and bool(world.roots)
         self._update_passphrases(call, final)
-        # Only a new root rules out one that a crash cut off, since a disk that lies may have kept that.
-        if final and len(self.states) > 1 and (is_settled or not world.witness):
-            self.states = self.check(weather.absent)
+        if final and len(self.states) > 1:
+            shown = self.check(weather.absent)
+            # Only a new root rules out one that a crash cut off, since a disk that lies may have kept that.
+            self.states = shown if is_settled or not world.witness else self.states
         if is_settled:  # A passphrase that a crash had left in doubt is now either in force or not.
             self.passphrases = set.intersection(*map(passphrases_in, self.states))
         return returned
@@ -256,13 +257,19 @@ class Trial:
             fair = may_refuse or (call.changes_members and (not expected or self._rotten))
         elif isinstance(error, OSError):
             fair = call.changes_members and not expected
-        elif is_failed_read_back(error) and call.moves_data and self.world.hit:
+        elif is_failed_read_back(error) and call.moves_data and self._was_hit(error.remedy.details["slot"]):
             fair = True
         else:
             fair = not expected and not isinstance(error, SplitBrain | Locked)
             fair &= not isinstance(error, DataLoss) or call.moves_data
         if not fair:
             self.fail(f"false alarm: {error!r}")
+
+    def _was_hit(self, slot):
+        """Whether a fault has struck the disk in this slot during the current call."""
+        lineups = [Lineup.of(self.world.roots[-1])] if self.world.roots else self.lineups
+        hit = {self.world.disk_id(at) for at in self.world.hit}
+        return any(disk in hit for each in lineups for _, disk in each.members[slot : slot + 1])
 
     def _count(self, call, weather, returned):
         world = self.world
