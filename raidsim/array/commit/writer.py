@@ -251,6 +251,8 @@ class Writer:
     def admit(self, members: Iterable[Member], new: Member, disk: Disk) -> None:
         """Change to these members, among which one disk is new. It gets the root and the catalog first."""
         disks = self.disks
+        if not self.publisher.has_claimed:
+            self._update_outdated_labels()
         disks.members = tuple(members)
         disks.live[new.seat] = disk
         disks.unseen.pop(new.seat, None)
@@ -267,10 +269,10 @@ class Writer:
         self.disks.live.pop(member.seat, None)
 
     def retire(self, member: Member) -> None:
-        """Take a member that holds no data out of the array."""
+        """Take a member that holds no data out of the array. If it was replacing another, its heir now does."""
         others = (other for other in self.root.members if other != member)
         self.disks.dispensable.add(member.seat)
-        self._change_voters(replace(m, heir=None) if m.heir == member.seat else m for m in others)
+        self._change_voters(replace(m, heir=member.heir) if m.heir == member.seat else m for m in others)
         self.disks.live.pop(member.seat, None)
 
     def mark_active(self, seats: Set[Seat]) -> None:

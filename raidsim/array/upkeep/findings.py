@@ -93,7 +93,7 @@ class Findings:
                 log.warning("other users will not see what this scrub found, as it cannot commit: %s", error)
         else:
             self.known.forget_private()
-            self._log, self._news, self.has_times = ScrubLog(), set(), False
+            self._log, self._news, self._disks, self.has_times = ScrubLog(), set(), {}, False
 
     def _commit(self, writer: Writer) -> None:
         """On a full array the times of the checks must give way, but not the damage."""

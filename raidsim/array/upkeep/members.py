@@ -8,12 +8,14 @@ from itertools import count
 
 from ...disks import Disk
 from ...disks.base import LABEL
-from ...errors import Cancelled, DataLoss, InvalidInput, Remedy
+from ...errors import Cancelled, DataLoss, InvalidInput, Locked, Remedy
 from ..catalog.inventory import Inventory
 from ..commit.config import identity
+from ..commit.open import OpenArray
 from ..commit.probe import DiskProbe
 from ..commit.writer import Writer
 from ..records.members import MAX_ARRAY_DISKS, Member, Seat, Slot, ids_in_a_row
+from ..records.root import LAST_SEQ
 from .locations import check_distinct, check_mounted, check_vacant, default_location, make_disk
 from .room import check_replacement_fits
 
@@ -55,6 +57,8 @@ def _label(writer: Writer, location: str, member: Member) -> Disk:
             known.close()
     array.probes.append(probe := DiskProbe(location))
     disk = make_disk(probe, writer.settings, member.seat, owner_like=array.config.path)
+    if not _is_last_place_of_seat(array, location, member.seat):
+        _refuse_if_still_read(disk)
     probe.read_roots()
     writer.publisher.expect_roots(probe.root_names)
     disk.put(LABEL, [writer.label_for(member)])
@@ -63,6 +67,22 @@ def _label(writer: Writer, location: str, member: Member) -> Disk:
         {at: old for at, old in array.config.locations.items() if at not in same} | {location: member.disk}
     )
     return disk
+
+
+def _is_last_place_of_seat(array: OpenArray, location: str, seat: Seat) -> bool:
+    member = array.root.by_seat.get(seat)
+    last_place = member and array.location(member)
+    return bool(last_place and identity(last_place) == identity(location))
+
+
+def _refuse_if_still_read(disk: Disk) -> None:
+    """A repair of an older root would take the shards of this disk's new seat for damage, and overwrite them."""
+    pinned = disk.pinned_seqs()
+    if pinned is None or any(seq <= LAST_SEQ for seq in pinned):
+        raise Locked(
+            f"{disk.location} is still in use by a scrub or a read from when it was in another slot; "
+            "try again once that has ended"
+        )
 
 
 def forget_former_members(writer: Writer) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from raidsim import Array, BadPassphrase, InvalidInput, NoQuorum, SplitBrain
+from raidsim.disks import DirectoryDisk
 from tests.raidsim.array.encryption.helpers import (
     FILES,
     PASSPHRASE,
@@ -137,3 +138,19 @@ def test_a_replacement_does_not_get_the_label_of_a_failed_disk_that_missed_a_cha
         array.replace(0, Path(array.path) / place)
     array.rebuild()
     assert_whole(reopened(array, "new"))
+
+
+def test_a_replace_gives_a_stale_disk_its_label_before_the_root(tmp_path):
+    """With the new root and its old label, neither passphrase would open that disk by itself."""
+    array, written = Array.create(tmp_path / "vault", "raid1", 3, passphrase=PASSPHRASE), []
+    with without(array, 2):
+        change_passphrase(array, "new")
+
+    class Watched(DirectoryDisk):
+        def put(self, name, chunks):
+            if self.location == str(disk(array, 2)):
+                written.append(name)
+            super().put(name, chunks)
+
+    reopened(array, "new", opener=Watched).replace(0, tmp_path / "new")
+    assert written[0] == "label"

@@ -7,11 +7,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from raidsim import Array, Cancelled, NoQuorum
+from raidsim import Array, Cancelled, Locked, NoQuorum
 from raidsim.array.upkeep import moving, scrub_run, turns
-from raidsim.disks import DirectoryDisk
+from raidsim.disks import DirectoryDisk, Space
 from tests.raidsim.array.upkeep.test_pools import FILES, assert_tolerates, filled, packs
-from tests.raidsim.helpers import contents, disk, noise, without
+from tests.raidsim.helpers import contents, disk, flip, noise, without
 from tests.raidsim.mounts import mounted
 
 
@@ -203,3 +203,85 @@ def test_a_pool_is_evened_out_no_further_beside_a_reader(tmp_path, small_steps):
             array.compact()
         held = Counter(seat for pack in packs(array).values() for seat in pack.seats)
         assert max(held.values()) - min(held.values()) <= 3
+
+
+class SmallFailingFirstDisk(DirectoryDisk):
+    def space(self):
+        return Space(1 << 20, 1 << 20) if self.location.endswith("disk0") else None
+
+    def put(self, name, chunks):
+        if self.location.endswith("disk0") and name.startswith("packs/"):
+            raise OSError(errno.EIO, "Input/output error")
+        super().put(name, chunks)
+
+
+@pytest.mark.parametrize("is_stream", [False, True])
+def test_a_write_is_whole_when_it_is_larger_than_the_room_of_a_disk_that_fails(tmp_path, is_stream):
+    array, data = Array.create(tmp_path / "vault", disks=3, survive=2), noise(2 << 20)
+    failing = Array(array.path, opener=SmallFailingFirstDisk)
+    if is_stream:
+        with failing.open("file", "wb") as file:
+            file.write(data)
+    else:
+        failing.put("file", data)
+    assert contents(array) == {"file": data}
+
+
+def test_a_disk_does_not_get_another_slot_while_a_repair_of_an_older_root_has_it(tmp_path):
+    array = filled(tmp_path, "2+1")
+    other = Array(array.path)
+
+    def rotate():
+        other.replace(0, tmp_path / "new")
+        other.rebuild()
+        with pytest.raises(Locked, match="still in use by a scrub"):
+            other.replace(1, disk(array, 0))
+
+    interlude = once(rotate)
+    assert array.scrub(repair=True, progress=lambda done, total: done and interlude()).repaired == 0
+    assert other.status().disks[0].location == str(tmp_path / "new")
+    other.replace(1, disk(array, 0))
+    assert other.rebuild().state == "healthy"
+    shutil.rmtree(disk(array, 2))
+    assert contents(array) == FILES
+
+
+def test_a_disk_goes_back_into_its_own_slot_beside_a_reader(tmp_path):
+    array = filled(tmp_path, "2+1")
+    with array.snapshot():
+        array.fail(0)
+        array.replace(0, disk(array, 0))
+    assert array.rebuild().state == "healthy"
+
+
+def test_a_disk_keeps_its_shards_when_its_first_replacement_is_replaced_and_lost(tmp_path):
+    array = filled(tmp_path, "2+1")
+    array.replace(0, tmp_path / "first")
+    array.replace(0, tmp_path / "second")
+    shutil.rmtree(tmp_path / "first")
+    assert array.rebuild().state == "healthy"
+    assert all((disk(array, 0) / pack.name).exists() for pack in packs(array).values())
+
+
+def test_a_scrub_records_the_rot_of_a_disk_that_came_between_its_rounds(tmp_path, monkeypatch):
+    monkeypatch.setattr(scrub_run, "_PACKS_PER_ROUND", 1)
+    array = filled(tmp_path, "2+1")
+    first, *_, last = sorted(pack.name for pack in packs(array).values())
+    flip(disk(array, 0) / first, 10)
+
+    def swap():
+        array.fail(0)
+        array.replace(0, tmp_path / "new")
+        array.rebuild()
+        flip(tmp_path / "new" / last, 10)
+
+    keep, interlude = scrub_run.ScrubRun._keep_findings, once(swap)
+
+    def keep_and_swap(run, **options):
+        keep(run, **options)
+        if run._damage and not run.repairing:
+            interlude()
+
+    monkeypatch.setattr(scrub_run.ScrubRun, "_keep_findings", keep_and_swap)
+    assert len(Array(array.path).scrub().damage) == 2
+    assert array.status().state == "degraded"
