@@ -20,6 +20,13 @@ def require_unchanged(descriptor: int, expected: Signature) -> None:
         raise SourceChanged
 
 
+def require_no_more(descriptor: int, expected: Signature) -> None:
+    """For a file that was read by its stated size: raise SourceChanged if it has changed, or goes on past that."""
+    if os.pread(descriptor, 1, expected.size):
+        raise SourceChanged
+    require_unchanged(descriptor, expected)
+
+
 def pack_whole(batch: Batch, descriptor: int, before: Signature, meter: Meter) -> Content:
     """Pack a source, or raise SourceChanged unless that was one whole state of it."""
     size, digest, body = _pack_stated_size(batch, descriptor, before.size, meter)
@@ -68,7 +75,7 @@ def pack_sparse(batch: Batch, descriptor: int, before: Signature, spans: list[Sp
         return count
 
     stored, digest, body = batch.packer.add_stream(read_into, meter)
-    require_unchanged(descriptor, before)
+    require_no_more(descriptor, before)
     meter.advance(before.size - stored)
     return stored, digest, with_holes(body, spans, before.size)
 

@@ -15,7 +15,7 @@ from ..packs.diskset import DiskSet, reason_of
 from ..records.node import join
 from ..workers.repack import Piece, repack
 from ..workers.tasks import run_tasks
-from .reading import digest_of, require_unchanged
+from .reading import digest_of, require_no_more
 
 _FILES_PER_TASK = 10_000  # Keeps a task's message small, and shares tiny files out among the workers.
 
@@ -57,7 +57,7 @@ def _read_pieces(_: DiskSet, pieces: Sequence[Piece[RemoteFile]], buffer: memory
 
         def into_room(descriptor: int, expected: Signature) -> bytes:
             posix.read_exactly(descriptor, piece.start, [room])
-            require_unchanged(descriptor, expected)
+            require_no_more(descriptor, expected)
             return xxh3_128_digest(room)
 
         return _with_file(piece.source, into_room)

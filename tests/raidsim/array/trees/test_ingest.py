@@ -4,7 +4,9 @@ import errno
 import os
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -160,3 +162,19 @@ def test_storing_a_restored_tree_again_keeps_the_metadata_of_what_is_unchanged(a
     (tmp_path / "tree" / "edited").write_bytes(b"newer")
     array.store(tmp_path / "tree")
     assert [entry.metadata for entry in array.list()] == [{}, {"from": "a program"}]
+
+
+def test_a_worker_does_not_store_the_start_of_a_file_that_understates_its_size(tmp_path, monkeypatch):
+    (source := tmp_path / "source").write_bytes(bytes(range(256)) * 40)
+    inode, fstat = source.stat().st_ino, os.fstat
+
+    def understating(descriptor):
+        status = fstat(descriptor)
+        fields = {name: getattr(status, name) for name in dir(status) if name.startswith("st_")}
+        return SimpleNamespace(**fields | {"st_size": 4096}) if status.st_ino == inode else status
+
+    monkeypatch.setattr(os, "fstat", understating)
+    path = Array.create(tmp_path / "other", "2+1").path
+    with ThreadPoolExecutor(1) as executor:
+        report = Array(path, executor=executor).store(source)
+    assert (len(report.failed), Array(path).list()) == (1, [])
