@@ -69,6 +69,7 @@ class Placer:
         seats = [member.seat for member in self._members]
         spaces = disks.each(lambda _, disk: disk.space(), seats, routine=True)
         self._spaces = {seat: space for seat, space in spaces.items() if space and space.capacity}
+        self._largest_block = max((space.block for space in self._spaces.values()), default=1)
         self._free = self._share_out_free_space()
         self._all_free = sum(self._free[seat] for seat in self._spaces)
         self.rooms = {seat: free - self._headroom(seat) for seat, free in self._free.items()}
@@ -110,9 +111,13 @@ class Placer:
         """Count a shard on each of these seats. A negative size gives the room back."""
         for seat in self.rooms.keys() & seats:
             block = self._spaces[seat].block if seat in self._spaces else 1
-            size = -(-shard_size // block) * block
+            size = _in_whole_blocks(shard_size, block)
             self.rooms[seat] -= size
             self._free[seat] -= size
+
+    def largest_footprint(self, shard_size: int) -> int:
+        """The most room that a shard takes on any of the disks."""
+        return _in_whole_blocks(shard_size, self._largest_block)
 
     def emptiness(self, seat: Seat) -> int:
         """What a pool evens out: a disk's room, plus how much less it holds than the others on its filesystem."""
@@ -251,6 +256,11 @@ class Placer:
         growth = min(catalog * to_come * (2 + FULL_MERGE_SHARE), share * _MOST_HEADROOM_SHARE)
         least = min(share * _LEAST_HEADROOM_SHARE, _AMPLE_HEADROOM)
         return int(max(least, growth)) + self._disks.room_for_roots(space)
+
+
+def _in_whole_blocks(size: int, block: int) -> int:
+    """Rounded away from zero, so that a negative size gives back what the positive one took."""
+    return (-(-size // block) if size > 0 else size // block) * block
 
 
 def _payload_in(room: int, layout: Layout) -> int:

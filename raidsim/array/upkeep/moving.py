@@ -168,7 +168,9 @@ class Mover:
             live = pack.positions_of(targets.placer.rooms.keys() & self.turns.writer.disks.live.keys())
             for position in sorted(live, key=lambda at: emptiness(pack.seat_at(at))):
                 source = pack.seat_at(position)
-                slack = 2 * pack.shard_size + int(_EVEN_ENOUGH * self._held[source])
+                # With less slack than the move itself changes, the shard would go back and forth for ever.
+                slack = 2 * targets.placer.largest_footprint(pack.shard_size)
+                slack += int(_EVEN_ENOUGH * self._held[source])
                 enough = emptiness(source) + slack
                 if move := targets.move_for(pack, position, emptier_than=enough):
                     return move if _spreads_no_less(root, move) else None
