@@ -97,11 +97,6 @@ def test_a_spared_replacement_takes_shards_once_another_disk_fails():
     assert tally["call Replace"] and tally["write EIO"] == 2 and not tally["refused"]
 
 
-def test_a_disk_that_dies_before_its_new_shard_is_read_back_stops_a_compaction():
-    tally = run_histories([91606], steps=6)
-    assert tally["call Compact"] and tally["dies"] and tally["refused"]
-
-
 def test_a_call_that_commits_nothing_does_not_rule_out_a_root_that_a_disk_has_kept():
     tally = run_histories([139526], steps=6)
     assert tally["crashed"] and tally["lie: lone old root"] and tally["refused"]

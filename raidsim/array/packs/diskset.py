@@ -2,15 +2,18 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from contextlib import suppress
 from typing import TypeVar
 
 from ...disks import Disk, Space
-from ...errors import COULD_NOT_LOOK, NoSpace, Remedy
+from ...disks.base import LABEL
+from ...errors import COULD_NOT_LOOK, NewerFormat, NoSpace, Remedy
 from ...striping.geometry import Position
 from ...support.buffers import Buffer
 from ...support.cache import Cache
 from ...support.runtime import SYSTEM, Runtime
-from ..records.envelope import ID_BYTES
+from ..records.envelope import ID_BYTES, Malformed
+from ..records.label import MAX_LABEL_BYTES, Label
 from ..records.members import Member, Seat, Slot
 from ..records.objects import ROOTS
 from ..records.pack import Pack
@@ -186,6 +189,13 @@ class DiskSet:
         sizes = self.each(lambda _, disk: disk.list(pack.name).get(pack.name), pack.seats)
         return pack.positions_of({seat for seat, size in sizes.items() if size != pack.shard_size})
 
+    def eject_relabelled(self, seats: Iterable[Seat]) -> None:
+        """Eject those of these disks that have become another member since they were opened."""
+        members = {member.seat: member for member in self.members}
+        for seat, id in self.each(lambda _, disk: id_on_label(disk), seats, routine=True).items():
+            if id and id != members[seat].disk:
+                self.eject(seat, "it has become another disk meanwhile", unseen=True)
+
     def eject(self, seat: Seat, reason: str, *, unseen: bool = False) -> None:
         """Stop using a disk for the rest of this operation. An `unseen` one may well be sound."""
         if unseen and (disk := self.read_only.pop(seat, None)):
@@ -212,6 +222,14 @@ class DiskSet:
             self._warned.add(seat)
             slot = self.slot_of(seat)
             log.warning("disk %d (%s) %s", slot, disk.location, trouble, extra={"remedy": remedy})
+
+
+def id_on_label(disk: Disk) -> bytes | None:
+    """The id that a disk's label has now, if that can be read."""
+    with suppress(OSError, Malformed, NewerFormat):
+        if size := disk.list(LABEL).get(LABEL):
+            return Label.decode(disk.get(LABEL, 0, min(size, MAX_LABEL_BYTES))).disk
+    return None
 
 
 def _share_a_filesystem(one: Disk, other: Disk) -> bool:

@@ -116,6 +116,7 @@ def repair_pack(
     reader = open_pack(disks, pack)
     shards = _regenerate(reader, pack, set(positions) - disks.absent_from(pack.seats), workspace)
     better = {pack.seat_at(at): shard.chunks() for at, shard in shards.items() if shard.worth_writing}
+    disks.eject_relabelled(better)  # A repair holds no lock, and a disk in another seat has other shards.
     disks.put(pack.name, better, urgent=urgent)
     return reader
 

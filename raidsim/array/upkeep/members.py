@@ -11,11 +11,11 @@ from ...disks.base import LABEL
 from ...errors import Cancelled, DataLoss, InvalidInput, Locked, Remedy
 from ..catalog.inventory import Inventory
 from ..commit.config import identity
-from ..commit.open import OpenArray
 from ..commit.probe import DiskProbe
 from ..commit.writer import Writer
+from ..packs.diskset import id_on_label
 from ..records.members import MAX_ARRAY_DISKS, Member, Seat, Slot, ids_in_a_row
-from ..records.root import LAST_SEQ
+from ..records.root import LAST_SEQ, Root
 from .locations import check_distinct, check_mounted, check_vacant, default_location, make_disk
 from .room import check_replacement_fits
 
@@ -57,9 +57,9 @@ def _label(writer: Writer, location: str, member: Member) -> Disk:
             known.close()
     array.probes.append(probe := DiskProbe(location))
     disk = make_disk(probe, writer.settings, member.seat, owner_like=array.config.path)
-    if not _is_last_place_of_seat(array, location, member.seat):
-        _refuse_if_still_read(disk)
     probe.read_roots()
+    if probe.root and _had_another_seat(disk, probe.root, member.seat):
+        _refuse_if_still_read(disk)
     writer.publisher.expect_roots(probe.root_names)
     disk.put(LABEL, [writer.label_for(member)])
     same = {location, *(at for at in array.config.in_use if identity(at) == place)}
@@ -69,10 +69,11 @@ def _label(writer: Writer, location: str, member: Member) -> Disk:
     return disk
 
 
-def _is_last_place_of_seat(array: OpenArray, location: str, seat: Seat) -> bool:
-    member = array.root.by_seat.get(seat)
-    last_place = member and array.location(member)
-    return bool(last_place and identity(last_place) == identity(location))
+def _had_another_seat(disk: Disk, own_root: Root, seat: Seat) -> bool:
+    """Whether a disk's newest root has it in another seat, or is the one that retired it."""
+    id = id_on_label(disk)
+    member = next((member for member in own_root.members if member.disk == id), None)
+    return member.seat != seat if member else id in own_root.participants
 
 
 def _refuse_if_still_read(disk: Disk) -> None:

@@ -4,10 +4,11 @@ import errno
 import shutil
 from collections import Counter
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
-from raidsim import Array, Cancelled, Locked, NoQuorum
+from raidsim import Array, Cancelled, Locked, NoQuorum, Unavailable
 from raidsim.array.upkeep import moving, scrub_run, turns
 from raidsim.disks import DirectoryDisk, Space
 from tests.raidsim.array.upkeep.test_pools import FILES, assert_tolerates, filled, packs
@@ -246,12 +247,68 @@ def test_a_disk_does_not_get_another_slot_while_a_repair_of_an_older_root_has_it
     assert contents(array) == FILES
 
 
+@pytest.mark.parametrize("passphrase", [None, "secret"])
+def test_a_repair_of_an_older_root_leaves_alone_a_disk_that_was_emptied_for_another_slot(
+    tmp_path, passphrase
+):
+    """Its pins go with its folders."""
+    array = filled(tmp_path, "2+1", passphrase=passphrase, tasks=1)
+
+    def rotate():
+        other = Array(array.path, passphrase=passphrase)
+        other.replace(0, tmp_path / "new")
+        other.rebuild()
+        for path in disk(array, 0).iterdir():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        other.replace(1, disk(array, 0))
+        other.rebuild()
+
+    interlude = once(rotate)
+    array.scrub(repair=True, progress=lambda done, total: done and interlude())
+    assert array.status().disks[1].location == str(disk(array, 0))
+    shutil.rmtree(disk(array, 2))
+    assert contents(array) == FILES
+
+
+def test_an_add_that_was_cut_off_finishes_beside_a_reader(tmp_path):
+    class CutOff(DirectoryDisk):
+        def put(self, name, chunks):
+            if self.location.endswith("new") and name != "label":
+                raise KeyboardInterrupt
+            super().put(name, chunks)
+
+    array = filled(tmp_path, "2+1")
+    with pytest.raises(KeyboardInterrupt):
+        Array(array.path, opener=CutOff).add(tmp_path / "new")
+    with array.snapshot():
+        array.add(tmp_path / "new")
+    assert len(array.status().disks) == 4
+
+
+def test_a_shard_smaller_than_a_block_does_not_go_back_and_forth(tmp_path, monkeypatch):
+    class OwnFilesystem(DirectoryDisk):
+        def __init__(self, location):
+            super().__init__(location)
+            self.device = int(location[-1])
+
+        def space(self):
+            files = sum(path.is_file() for path in Path(self.location).glob("packs/*/*"))
+            return Space((2 << 30) - 4096 * files, 2 << 30)
+
+    array = Array.create(tmp_path / "vault", "1+1", 3, opener=OwnFilesystem)
+    array.put("file", bytes(100))
+    monkeypatch.setattr(moving.Mover, "_carry_out", lambda *_: pytest.fail("a move makes nothing more even"))
+    assert array.compact().moved_shards == 0
+
+
 def test_a_disk_goes_back_into_its_own_slot_beside_a_reader(tmp_path):
     array = filled(tmp_path, "2+1")
     with array.snapshot():
         array.fail(0)
+        array.replace(0, tmp_path / "new")
+        shutil.rmtree(disk(array, 1))
         array.replace(0, disk(array, 0))
-    assert array.rebuild().state == "healthy"
+        assert contents(array) == FILES
 
 
 def test_a_disk_keeps_its_shards_when_its_first_replacement_is_replaced_and_lost(tmp_path):
@@ -285,3 +342,21 @@ def test_a_scrub_records_the_rot_of_a_disk_that_came_between_its_rounds(tmp_path
     monkeypatch.setattr(scrub_run.ScrubRun, "_keep_findings", keep_and_swap)
     assert len(Array(array.path).scrub().damage) == 2
     assert array.status().state == "degraded"
+
+
+def test_a_compaction_stops_and_keeps_the_old_packs_if_a_new_shard_cannot_be_read_back(tmp_path):
+    array = Array.create(tmp_path / "vault", "2+2")
+    for name in "ab":
+        array.put(name, name.encode())
+    old = {pack.name for pack in packs(array).values()}
+
+    class Forgetful(DirectoryDisk):
+        def read_into(self, name, offset, buffers):
+            if self.location.endswith("disk1") and name.startswith("packs/") and name not in old:
+                raise OSError(errno.EIO, "Input/output error")
+            super().read_into(name, offset, buffers)
+
+    with pytest.raises(Unavailable, match="disk 1 does not give back"):
+        Array(array.path, opener=Forgetful).compact()
+    assert {pack.name for pack in packs(array).values()} == old
+    assert contents(array) == {"a": b"a", "b": b"b"}
