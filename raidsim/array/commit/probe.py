@@ -11,8 +11,9 @@ from ...disks import Disk, Opener
 from ...disks.base import FORGED, LABEL
 from ...errors import COULD_NOT_LOOK, NewerFormat
 from ..packs.diskset import reason_of
+from ..packs.labels import label_bytes
 from ..records.envelope import Malformed
-from ..records.label import MAX_LABEL_BYTES, Label
+from ..records.label import Label
 from ..records.members import Seat, Slot
 from ..records.objects import ROOTS, is_own, seq_of
 from ..records.root import MAX_ROOT_BYTES, Root
@@ -126,12 +127,10 @@ class DiskProbe:
     def read_raw_label(self, opener: Opener) -> None:
         """Open the disk and read its label, whosever that is, or note the problem."""
         try:
-            disk = self.open(opener)
-            size = disk.list(LABEL).get(LABEL)
-            if size is None:
+            raw = label_bytes(self.open(opener), from_medium=self.from_medium)
+            if raw is None:
                 self.problem = "no label, as when it is not mounted"
                 return
-            raw = self._read(disk, LABEL, min(size, MAX_LABEL_BYTES))
             self.label = Label.decode(raw)
             if not Label.is_intact(raw):
                 self.damaged.append(LABEL)
@@ -170,7 +169,9 @@ class DiskProbe:
     def _read_root(self, disk: Disk, name: str, size: int) -> tuple[Root | None, bool]:
         """The root, if one copy of it is valid, and whether both are."""
         try:
-            raw = self._read(disk, name, min(size, MAX_ROOT_BYTES))
+            if self.from_medium:
+                disk.drop_cache(name)
+            raw = disk.get(name, 0, min(size, MAX_ROOT_BYTES))
             root = _decode(raw)
         except (FileNotFoundError, *COULD_NOT_LOOK):
             raise
@@ -179,11 +180,6 @@ class DiskProbe:
         if root.name != name or (self.label and root.array != self.label.array):
             return None, False
         return root, raw == root.encoded
-
-    def _read(self, disk: Disk, name: str, size: int) -> bytes:
-        if self.from_medium:
-            disk.drop_cache(name)
-        return disk.get(name, 0, size)
 
 
 _decode = lru_cache(maxsize=4)(Root.decode)  # The disks mostly hold the same bytes.

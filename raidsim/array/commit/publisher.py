@@ -83,8 +83,10 @@ class Publisher:
             positions = disks.odd_shards(pack)
             if joining and self.root.keys:  # What a disk was given in another seat is of no use in this one.
                 positions |= verify_pack(disks, pack, Workspace(), pack.positions_of(joining)).damage.keys()
-            if positions and repair_pack(disks, pack, positions, Workspace(), urgent=True).holes():
-                raise unreadable_catalog()
+            if positions:
+                repairer = repair_pack(disks, pack, positions, Workspace(), urgent=True, under_lock=True)
+                if repairer.holes():
+                    raise unreadable_catalog()
         disks.retired.clear()
         newcomers = [member.seat for member in disks.members if member.disk not in self.root.participants]
         disks.each(lambda _, disk: disk.sync(pack.name for pack in packs), newcomers)

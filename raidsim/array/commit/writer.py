@@ -53,6 +53,7 @@ class Writer:
         self.garbage = Garbage(self.disks)
         self.in_doubt = self.has_committed = False
         self._placer: Placer | None = None
+        self._relabelled: set[Seat] = set()
 
     @property
     def root(self) -> Root:
@@ -97,7 +98,11 @@ class Writer:
         if self.publisher.consent or self.has_majority():
             self.begin()
         else:
-            self.publisher.settle()
+            self._settle()
+
+    def _settle(self) -> None:
+        self._update_outdated_labels()
+        self.publisher.settle()
 
     def state(self) -> WriteState:
         """How whole the array was for what this writer did."""
@@ -221,6 +226,7 @@ class Writer:
         live = self.disks.live_ids
         labels = {member.seat: [self.label_for(member)] for member in members if member.disk in live}
         self.disks.put(LABEL, labels, urgent=True)
+        self._relabelled.update(labels)
 
     def _update_outdated_labels(self) -> None:
         """Give the keys in force to the disks that missed a change of them, before those get the root.
@@ -230,9 +236,10 @@ class Writer:
         """
         keys, present = self.root.keys, self.array.present
         if keys and self.settings.keyring.slot in keys.slots:
-            outdated = (seat for seat, probe in present.items() if probe.label and probe.label.keys != keys)
+            outdated = {seat for seat, probe in present.items() if probe.label and probe.label.keys != keys}
+            outdated -= self._relabelled
             with suppress(NoSpace):  # It must stay possible to empty a full array.
-                self.restore_labels(self.root.by_seat[seat] for seat in outdated)
+                self.restore_labels(member for member in self.root.members if member.seat in outdated)
 
     def change_keys(self, keys: KeySlots) -> None:
         """Put other key slots in force, and then on the labels.
@@ -251,12 +258,10 @@ class Writer:
     def admit(self, members: Iterable[Member], new: Member, disk: Disk) -> None:
         """Change to these members, among which one disk is new. It gets the root and the catalog first."""
         disks = self.disks
-        if not self.publisher.has_claimed:
-            self._update_outdated_labels()
         disks.members = tuple(members)
         disks.live[new.seat] = disk
         disks.unseen.pop(new.seat, None)
-        self.publisher.settle()
+        self._settle()
         if new.seat not in disks.live:
             raise Unavailable(f"the new disk failed: {disks.ejected[new.seat]}")
         self._change_voters(disks.members)

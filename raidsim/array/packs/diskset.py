@@ -2,21 +2,19 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from contextlib import suppress
 from typing import TypeVar
 
 from ...disks import Disk, Space
-from ...disks.base import LABEL
-from ...errors import COULD_NOT_LOOK, NewerFormat, NoSpace, Remedy
+from ...errors import COULD_NOT_LOOK, NoSpace, Remedy
 from ...striping.geometry import Position
 from ...support.buffers import Buffer
 from ...support.cache import Cache
 from ...support.runtime import SYSTEM, Runtime
-from ..records.envelope import ID_BYTES, Malformed
-from ..records.label import MAX_LABEL_BYTES, Label
+from ..records.envelope import ID_BYTES
 from ..records.members import Member, Seat, Slot
 from ..records.objects import ROOTS
 from ..records.pack import Pack
+from .labels import id_on_label
 
 R = TypeVar("R")
 
@@ -222,14 +220,6 @@ class DiskSet:
             self._warned.add(seat)
             slot = self.slot_of(seat)
             log.warning("disk %d (%s) %s", slot, disk.location, trouble, extra={"remedy": remedy})
-
-
-def id_on_label(disk: Disk) -> bytes | None:
-    """The id that a disk's label has now, if that can be read."""
-    with suppress(OSError, Malformed, NewerFormat):
-        if size := disk.list(LABEL).get(LABEL):
-            return Label.decode(disk.get(LABEL, 0, min(size, MAX_LABEL_BYTES))).disk
-    return None
 
 
 def _share_a_filesystem(one: Disk, other: Disk) -> bool:

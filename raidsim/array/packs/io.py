@@ -106,17 +106,27 @@ def verify_written(
 
 
 def repair_pack(
-    disks: DiskSet, pack: Pack, positions: Collection[Position], workspace: Workspace, *, urgent: bool = False
+    disks: DiskSet,
+    pack: Pack,
+    positions: Collection[Position],
+    workspace: Workspace,
+    *,
+    urgent: bool = False,
+    under_lock: bool = False,
 ) -> StripeReader:
     """Write these shards anew, and return the reader that saw the damage.
 
     Blocks beyond recovery keep the bytes that they had. Such a shard ends in one extra byte, so that a
     mere listing shows that it is still to be repaired.
+
+    Unless the repair runs `under_lock`, a writer may meanwhile have given a disk another seat, in which it has
+    other shards under the same names. So each label is read just before the write.
     """
     reader = open_pack(disks, pack)
     shards = _regenerate(reader, pack, set(positions) - disks.absent_from(pack.seats), workspace)
     better = {pack.seat_at(at): shard.chunks() for at, shard in shards.items() if shard.worth_writing}
-    disks.eject_relabelled(better)  # A repair holds no lock, and a disk in another seat has other shards.
+    if not under_lock:
+        disks.eject_relabelled(better)
     disks.put(pack.name, better, urgent=urgent)
     return reader
 

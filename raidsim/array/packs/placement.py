@@ -183,7 +183,7 @@ class Placer:
 
     def _may_stand_in(self, chosen: Sequence[Member], live: Sequence[Member]) -> bool:
         """An absent disk may make up for too few live ones, but not for those that are full."""
-        most_live = len(self._shape.choose(live, self.rooms))
+        most_live = self._shape.width_on(live)
         chosen_live = {member.seat for member in chosen} & {member.seat for member in live}
         return len(chosen_live) >= min(most_live, self._shape.fewest_disks)
 
@@ -203,7 +203,7 @@ class Placer:
         if not self._heirs:
             return live
         others = [member for member in live if member.seat not in self._heirs]
-        return others if len(self._shape.choose(others, self.rooms)) >= self._shape.fewest_disks else live
+        return others if self._shape.width_on(others) >= self._shape.fewest_disks else live
 
     def _no_room(self, live: list[Member]) -> NoSpace:
         roomy = self._with_room(live, self.rooms)

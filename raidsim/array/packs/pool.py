@@ -57,6 +57,11 @@ class Shape:
             return layout.is_mds and layout.m == self.layout.m
         return layout == self.layout
 
+    def width_on(self, members: Iterable[Member]) -> int:
+        """How many of these members one stripe can use, whatever room they have."""
+        disks = Counter(member.failure_domain for member in members)
+        return min(sum(min(count, self.most_per_domain) for count in disks.values()), self.layout.n)
+
     def choose(
         self, members: Iterable[Member], rooms: Mapping[Seat, int], taken: Sequence[Member] = ()
     ) -> list[Member]:

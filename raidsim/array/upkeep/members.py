@@ -13,7 +13,7 @@ from ..catalog.inventory import Inventory
 from ..commit.config import identity
 from ..commit.probe import DiskProbe
 from ..commit.writer import Writer
-from ..packs.diskset import id_on_label
+from ..packs.labels import id_on_label
 from ..records.members import MAX_ARRAY_DISKS, Member, Seat, Slot, ids_in_a_row
 from ..records.root import LAST_SEQ, Root
 from .locations import check_distinct, check_mounted, check_vacant, default_location, make_disk
