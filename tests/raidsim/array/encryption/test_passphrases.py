@@ -140,9 +140,19 @@ def test_a_replacement_does_not_get_the_label_of_a_failed_disk_that_missed_a_cha
     assert_whole(reopened(array, "new"))
 
 
-def test_a_replace_gives_a_stale_disk_its_label_before_the_root(tmp_path):
+def replace_a_disk(array):
+    array.replace(0, Path(array.path) / "new")
+
+
+def repair_without_a_majority(array):
+    with without(array, 1, 3, 4):
+        array.scrub(repair=True)
+
+
+@pytest.mark.parametrize("call", [replace_a_disk, repair_without_a_majority])
+def test_a_stale_disk_gets_its_label_once_and_before_the_root(tmp_path, call):
     """With the new root and its old label, neither passphrase would open that disk by itself."""
-    array, written = Array.create(tmp_path / "vault", "raid1", 3, passphrase=PASSPHRASE), []
+    array, written = Array.create(tmp_path / "vault", "raid1", 5, passphrase=PASSPHRASE), []
     with without(array, 2):
         change_passphrase(array, "new")
 
@@ -152,5 +162,5 @@ def test_a_replace_gives_a_stale_disk_its_label_before_the_root(tmp_path):
                 written.append(name)
             super().put(name, chunks)
 
-    reopened(array, "new", opener=Watched).replace(0, tmp_path / "new")
-    assert written[0] == "label"
+    call(reopened(array, "new", opener=Watched))
+    assert (written[0], written.count("label")) == ("label", 1)

@@ -164,17 +164,30 @@ def test_storing_a_restored_tree_again_keeps_the_metadata_of_what_is_unchanged(a
     assert [entry.metadata for entry in array.list()] == [{}, {"from": "a program"}]
 
 
-def test_a_worker_does_not_store_the_start_of_a_file_that_understates_its_size(tmp_path, monkeypatch):
-    (source := tmp_path / "source").write_bytes(bytes(range(256)) * 40)
+def understate_size(monkeypatch, source, size):
     inode, fstat = source.stat().st_ino, os.fstat
 
     def understating(descriptor):
         status = fstat(descriptor)
         fields = {name: getattr(status, name) for name in dir(status) if name.startswith("st_")}
-        return SimpleNamespace(**fields | {"st_size": 4096}) if status.st_ino == inode else status
+        return SimpleNamespace(**fields | {"st_size": size}) if status.st_ino == inode else status
 
     monkeypatch.setattr(os, "fstat", understating)
+
+
+def test_a_worker_does_not_store_the_start_of_a_file_that_understates_its_size(tmp_path, monkeypatch):
+    (source := tmp_path / "source").write_bytes(bytes(range(256)) * 40)
+    understate_size(monkeypatch, source, 4096)
     path = Array.create(tmp_path / "other", "2+1").path
     with ThreadPoolExecutor(1) as executor:
         report = Array(path, executor=executor).store(source)
     assert (len(report.failed), Array(path).list()) == (1, [])
+
+
+def test_the_start_of_a_sparse_file_that_understates_its_size_is_not_stored(tmp_path, monkeypatch):
+    with open(source := tmp_path / "source", "wb") as file:
+        file.seek(8 << 20)
+        file.write(bytes(range(256)) * 40)
+    understate_size(monkeypatch, source, (8 << 20) + 4096)
+    array = Array.create(tmp_path / "other", "2+1")
+    assert (len(array.store(source).failed), array.list()) == (1, [])

@@ -3,7 +3,7 @@
 import random
 import shutil
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from itertools import combinations
 
 import pytest
@@ -15,45 +15,9 @@ from raidsim import Array, Cancelled, DataLoss, InvalidInput, NoSpace
 from raidsim.array.packs.pool import Shape
 from raidsim.array.records.members import Member
 from raidsim.disks import DirectoryDisk
+from tests.raidsim.array.upkeep.helpers import FILES, assert_tolerates, filled, packs, survives
 from tests.raidsim.helpers import contents, disk, flip, noise, shards, without
 from tests.raidsim.mounts import mounted
-
-FILES = {f"f{index}": noise(30_000, index) for index in range(12)}
-
-
-def filled(path, *shape, **options):
-    array = Array.create(path / "vault", *shape, pack_size=20_000, **options)
-    with array.batch():
-        for name, data in FILES.items():
-            array.put(name, data)
-    return array
-
-
-def packs(array):
-    with array.snapshot() as snapshot:
-        return {pack.id: pack for pack in snapshot.catalog.packs()}
-
-
-def survives(array, lost):
-    """By really reading everything without these disks."""
-
-    def opener(location):
-        if location in lost:
-            raise FileNotFoundError(2, "unplugged")
-        return DirectoryDisk(location)
-
-    with suppress(DataLoss):
-        return contents(Array(array.path, opener=opener)) == FILES
-    return False
-
-
-def assert_tolerates(array, expected):
-    """What status says is what brute force finds."""
-    status = array.status()
-    present = [each.location for each in status.disks if each.state not in ("absent", "failed")]
-    assert status.tolerates == expected
-    assert all(survives(array, lost) for lost in combinations(present, expected))
-    assert not all(survives(array, lost) for lost in combinations(present, expected + 1))
 
 
 def most_possible(sizes, domains, layout):
@@ -90,6 +54,13 @@ def test_stripes_of_one_width_come_close_to_the_most_possible(sizes, k, m, seed)
     )
     assert 0.94 * most <= shape.fill(members, rooms) <= shape.capacity(members, rooms) <= most
     assert shape.capacity(members, rooms) > most - k - 1
+
+
+@given(domains=st.lists(st.sampled_from("abcd"), max_size=12), k=st.integers(1, 6), m=st.integers(0, 3))
+def test_the_width_of_a_stripe_is_known_without_choosing_its_disks(domains, k, m):
+    members = [Member(seat, b"", domain=domain) for seat, domain in enumerate(domains)]
+    shape = Shape(Layout("rs", k, m), varies=False)
+    assert shape.width_on(members) == len(shape.choose(members, {seat: seat for seat in range(len(domains))}))
 
 
 @pytest.mark.parametrize("size", [700_000, 50_000_000], ids=["many files", "one stream"])
