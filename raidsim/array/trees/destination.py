@@ -19,7 +19,7 @@ from ..records.node import Node
 from .attributes import passes_on_acl, set_attributes, set_link_attributes
 from .holes import Piece, write_pieces
 from .own import OWN_PLACE, OwnPlaces
-from .paths import call_on_folder, hard_link, is_folder, remove_tree, rename_in_folder
+from .paths import call_on_folder, hard_link, is_folder, remove_tree, rename_in_folder, type_at
 from .volume import Volume
 
 # Staged files are published once there are this many of them, or of their bytes.
@@ -66,11 +66,12 @@ class Destination:
 
     A method that raises has left nothing behind. What fails only when it is published goes to `on_failure`.
     No link is ever followed, so nothing is written outside the folder that `enter` is given.
+    Without `force`, nothing is replaced but what a system has put there unasked, such as a `.DS_Store`.
     """
 
-    def __init__(self, own: OwnPlaces, on_failure: Callable[[bytes, OSError], None]) -> None:
+    def __init__(self, own: OwnPlaces, on_failure: Callable[[bytes, OSError], None], *, force: bool) -> None:
         self.files = self.size = 0
-        self._own, self._on_failure = own, on_failure
+        self._own, self._on_failure, self._force = own, on_failure, force
         self._volumes: dict[int, Volume] = {}
         self._staged_files: list[Staged] = []
         self._staged_folders: list[Staged] = []
@@ -93,6 +94,7 @@ class Destination:
         """Make a folder, or merge with the one that the filesystem has by that name."""
         path, final = _join(parent.path, name), _join(parent.final, name)
         mode = 0o700 if node else 0o777  # Private until it gets its own.
+        self._refuse_own(parent, final)
         if parent.staged:
             try:
                 at_any_depth(os.mkdir, path, mode)
@@ -106,10 +108,10 @@ class Destination:
                 raise _name_clash()
             return earlier_folder
         else:
-            self._refuse_own(final)
             if is_folder(final):
                 folder = self.enter(final)
             else:
+                self._require_replaceable(final)
                 staged = _stage(parent, final)
                 at_any_depth(os.mkdir, staged.temporary, mode)
                 self._staged_folders.append(staged)
@@ -170,11 +172,7 @@ class Destination:
 
     def has(self, parent: Folder, name: bytes) -> bool:
         """Whether something has this name already."""
-        try:
-            at_any_depth(os.lstat, _join(parent.path, name))
-        except FileNotFoundError:
-            return False
-        return True
+        return type_at(_join(parent.path, name)) is not None
 
     def keep_file(self, parent: Folder, name: bytes, node: Node, is_same: Callable[[int], bool]) -> bool:
         """Take the file that is there for the restored one, if `is_same` says so of its descriptor."""
@@ -207,12 +205,19 @@ class Destination:
         self._publish(self._staged_files)
         self._staged_bytes = 0
 
-    def finish(self) -> None:
+    def finish(self, *, complete: bool) -> None:
         """Publish everything, give the folders their attributes, and make all of it durable.
 
         Attributes come last and from the inside out, as writing in a folder changes its time and needs its mode.
+        Unless the restore is `complete`, no folder takes the place of a file, which may be all that the user has.
         """
-        self._staged_files += self._staged_folders
+        for staged in self._staged_folders:
+            if complete or type_at(staged.final) != stat.S_IFREG:
+                self._staged_files.append(staged)
+            else:
+                self._give_up(
+                    staged, OSError("the file that is there stays, since the restore is incomplete")
+                )
         self._staged_folders = []
         self.publish_files()
         for folder, node in reversed(self._recorded):
@@ -238,12 +243,13 @@ class Destination:
 
     def _place_for(self, parent: Folder, name: bytes) -> tuple[bytes, Staged]:
         """Where to write a file or link, and what it will be published with."""
+        final = _join(parent.final, name)
+        self._refuse_own(parent, final)
         if parent.staged:
             return _join(parent.path, name), parent.staged
         if self._same_name(parent, name):
             raise _name_clash()
-        final = _join(parent.final, name)
-        self._refuse_own(final)
+        self._require_replaceable(final)
         staged = _stage(parent, final)
         return staged.temporary, staged
 
@@ -261,7 +267,19 @@ class Destination:
         alike = parent.names.get(filesystems.folded(name), ())
         return next((each for each in alike if atomic.is_one_name(parent.path, each[0], name)), None)
 
-    def _refuse_own(self, path: bytes) -> None:
+    def _require_replaceable(self, path: bytes) -> None:
+        if (found := type_at(path)) is None:
+            return
+        if found not in (stat.S_IFREG, stat.S_IFLNK, stat.S_IFDIR):
+            raise OSError("a device, pipe or socket is in its place")
+        if not self._force and not filesystems.is_system_name(os.fsdecode(os.path.basename(path))):
+            raise OSError(errno.EEXIST, "it exists")
+
+    def _refuse_own(self, parent: Folder, path: bytes) -> None:
+        if self._own.is_place_of_missing_disk(path):
+            raise OSError(OWN_PLACE)
+        if parent.staged:
+            return
         try:
             status = at_any_depth(os.stat, path)
         except OSError:
@@ -276,14 +294,17 @@ class Destination:
             try:
                 rename_in_folder(staged.temporary, staged.final)
             except OSError as error:
-                remove_tree(staged.temporary)
-                self._on_failure(staged.final, error)
+                self._give_up(staged, error)
             else:
                 staged.published = True
                 staged.volume.changed(os.path.dirname(staged.final) or b".")
                 self.files += staged.files
                 self.size += staged.size
         batch.clear()
+
+    def _give_up(self, staged: Staged, error: OSError) -> None:
+        remove_tree(staged.temporary)
+        self._on_failure(staged.final, error)
 
     def _finish_folder(self, folder: Folder, node: Node) -> None:
         def finish(descriptor: int) -> None:

@@ -28,7 +28,7 @@ from .plan import Plan
 from .reading import pack_sparse, pack_whole
 from .remote import RemoteFile, store_remotely
 from .reports import Omission, PutOptions, PutReport
-from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, total_size
+from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, refuse_dangling_source, total_size
 
 log = logging.getLogger(__name__)
 
@@ -210,6 +210,7 @@ class Ingest:
             self.batch.record(key, node, old)
 
     def _store_link(self, key: bytes, found: Found, old: Node | None) -> None:
+        refuse_dangling_source(found, old)
         status = found.status()
         node = node_of(LINK, status, body=found.target(), attributes=read_attributes(found.path))
         if status.st_nlink > 1:

@@ -15,7 +15,7 @@ OWN_PLACE = "it is part of the array itself"
 class OwnPlaces:
     """Recognises the array's files and disks by inode, whatever path leads there.
 
-    A disk that is marked failed may hang, so that is recognised by its path.
+    A disk that is absent has no inode, and one that is marked failed may hang. Those are recognised by their paths.
     """
 
     def __init__(self, array: OpenArray, *, with_folder: bool) -> None:
@@ -23,13 +23,22 @@ class OwnPlaces:
         failed = {array.location(member) for member in array.root.members if member.state == "failed"}
         paths = [*array.config.parts(), array.config.path] if with_folder else array.config.parts()
         self._inodes = {identity(path) for path in paths if path not in failed}
-        self._failed = {os.fsencode(path) for path in failed if path and not is_url(path)}
+        absent = {each for each in self._inodes if isinstance(each, str)}
+        self._paths = {os.fsencode(path) for path in failed | absent if path and not is_url(path)}
+        self._last_names = {os.path.basename(path) for path in self._paths}
 
     def includes(self, path: bytes, status: os.stat_result) -> bool:
         """Whether this very file or folder is a part of the array."""
-        if (status.st_dev, status.st_ino) in self._inodes:
-            return True
-        return bool(self._failed) and os.path.abspath(path) in self._failed
+        return (status.st_dev, status.st_ino) in self._inodes or self.is_place_of_missing_disk(path)
+
+    def is_place_of_missing_disk(self, path: bytes) -> bool:
+        """Whether an absent or failed disk belongs at this path, which need not exist."""
+        folder, name = os.path.split(path)
+        if name not in self._last_names:
+            return False
+        return not self._paths.isdisjoint(
+            (os.path.abspath(path), os.path.join(os.path.realpath(folder), name))
+        )
 
     def refuse_source(self, path: bytes) -> None:
         """Raise if what the user asks to store is a part of the array, or lies in one."""
@@ -40,8 +49,7 @@ class OwnPlaces:
         """Whether a path, which need not exist, is a part of the array or lies in one."""
         real = PurePath(os.fsdecode(os.path.realpath(path)))
         for each in map(os.fsencode, (real, *real.parents)):
-            # An absent disk's identity is its path.
-            if each in self._failed or os.fsdecode(each) in self._inodes:
+            if each in self._paths:
                 return True
             with suppress(OSError):
                 if self.includes(each, os.stat(each)):

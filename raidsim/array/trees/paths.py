@@ -12,12 +12,17 @@ from ...support.walk import walk
 R = TypeVar("R")
 
 
+def type_at(path: bytes) -> int | None:
+    """The file type of what has this name, such as `stat.S_IFLNK`, or None if nothing has."""
+    try:
+        return stat.S_IFMT(at_any_depth(os.lstat, path).st_mode)
+    except FileNotFoundError:
+        return None
+
+
 def is_folder(path: bytes) -> bool:
     """Whether there is a folder at this path, and not just a link to one."""
-    try:
-        return stat.S_ISDIR(at_any_depth(os.lstat, path).st_mode)
-    except FileNotFoundError:
-        return False
+    return type_at(path) == stat.S_IFDIR
 
 
 def open_folder(path: bytes, flags: int = 0) -> int:

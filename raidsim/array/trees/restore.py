@@ -13,7 +13,7 @@ from ...support.progress import Meter
 from ...support.streams import Writer
 from ..files.snapshot import Snapshot
 from ..records.names import FILES, Name, key_of, name_of, prefix_of
-from ..records.node import FILE, FOLDER, Node
+from ..records.node import FILE, FOLDER, LINK, Node
 from .attributes import set_attributes
 from .contents import Contents
 from .holes import Piece, filled, metered, write_pieces
@@ -47,13 +47,15 @@ def restore(
     node = Node.new(FOLDER, snapshot.disks.runtime.time_ns()) if everything else snapshot.node(key)
     whole = not offset and length is None
     if isinstance(dest, str):
-        if node.kind != FOLDER and os.path.isdir(dest) and not (force and os.path.islink(dest)):
+        is_link_over_link = node.kind == LINK and force and os.path.islink(dest)
+        if node.kind != FOLDER and os.path.isdir(dest) and not is_link_over_link:
             dest = os.path.join(dest, os.path.basename(name_of(key)))
         own = OwnPlaces(snapshot.array, with_folder=False)
         if own.enclose(dest):
             raise InvalidInput(f"{dest} is part of the array itself; restore to another place")
         if whole and node.kind != FILE:
-            return GetReport(*Unpacking(snapshot, key, own, meter, salvage).run(dest, node, force))
+            unpacking = Unpacking(snapshot, key, own, meter, force=force, salvage=salvage)
+            return GetReport(*unpacking.run(dest, node))
     meter.total = max(0, node.size - offset if length is None else min(length, node.size - offset))
     with closing(snapshot.chunks(name, offset, length)) as chunks:  # This checks the kind and the range.
         if salvage and not _would_replace(dest):

@@ -50,6 +50,12 @@ def resolve_sources(paths: Sequence[Path], name: Name | None) -> list[Source]:
     return list(sources.values())
 
 
+def refuse_dangling_source(found: Found, old: Node | None) -> None:
+    """A source is a link only if it leads nowhere. Its drive may have died, so the stored file must stay."""
+    if found.kind == "link" and not found.name and old and old.kind == FILE:
+        raise OSError("it is a link that leads nowhere now, so the stored file stays")
+
+
 def total_size(sources: Iterable[Source], excludes: Excludes | None) -> int:
     """The bytes in the sources. It is for a progress bar, so what cannot be seen counts as nothing."""
     total = 0

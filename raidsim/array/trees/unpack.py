@@ -43,9 +43,14 @@ class _Outage(NamedTuple):
 class Unpacking:
     """One restore of the tree or link at `key`. Names are checked, and links are made last."""
 
-    def __init__(self, snapshot: Snapshot, key: bytes, own: OwnPlaces, meter: Meter, salvage: bool) -> None:
-        self.snapshot, self.key, self.meter, self.salvage = snapshot, key, meter, salvage
-        self._destination = Destination(own, lambda path, error: self._fail(os.fsdecode(path), error))
+    def __init__(
+        self, snapshot: Snapshot, key: bytes, own: OwnPlaces, meter: Meter, *, force: bool, salvage: bool
+    ) -> None:
+        self.snapshot, self.key, self.meter = snapshot, key, meter
+        self.force, self.salvage = force, salvage
+        self._destination = Destination(
+            own, lambda path, error: self._fail(os.fsdecode(path), error), force=force
+        )
         self._folders: dict[bytes, Folder | OSError] = {}
         self._links: list[_Item] = []
         self._first_names: dict[object, Written | None] = {}
@@ -56,7 +61,7 @@ class Unpacking:
         self._first_failure = ""
         self._outage: _Outage | None = None
 
-    def run(self, dest: str, top: Node, force: bool) -> tuple[int, int]:
+    def run(self, dest: str, top: Node) -> tuple[int, int]:
         """Make `dest` the tree, or lay the tree over it. Returns the numbers of files and of bytes."""
         if top.kind == FOLDER and os.path.islink(dest.rstrip("/")) and os.path.isdir(dest):
             dest = os.path.realpath(dest)
@@ -64,7 +69,7 @@ class Unpacking:
         if merging and top.kind != FOLDER:
             raise InvalidInput(f"{dest} is a folder; give the name of a link to make")
         if not merging or not all(map(filesystems.is_system_name, os.listdir(dest))):
-            atomic.refuse_existing(dest.rstrip("/") or dest, force)
+            atomic.refuse_existing(dest.rstrip("/") or dest, self.force)
         self.snapshot.warn_if_degraded()
         if self.meter.progress:
             self.meter.total = sum(node.size for _, node in self._nodes())
@@ -72,11 +77,11 @@ class Unpacking:
             try:
                 self._write_all(dest, top, merging)
             except (DataLoss, Unavailable):  # The rest cannot even be listed, but what is here is sound.
-                destination.finish()
+                destination.finish(complete=False)
                 raise
             if not merging:
-                atomic.refuse_existing(dest.rstrip("/"), force)
-            destination.finish()
+                atomic.refuse_existing(dest.rstrip("/"), self.force)
+            destination.finish(complete=not self._lost and not self._failures)
         self._report_trouble(dest)
         return destination.files, destination.size
 

@@ -191,3 +191,14 @@ def test_the_start_of_a_sparse_file_that_understates_its_size_is_not_stored(tmp_
     understate_size(monkeypatch, source, (8 << 20) + 4096)
     array = Array.create(tmp_path / "other", "2+1")
     assert (len(array.store(source).failed), array.list()) == (1, [])
+
+
+@pytest.mark.parametrize("options", [{}, {"force": True}, {"delete": True}, {"dry_run": True}])
+def test_a_named_link_whose_drive_has_gone_does_not_replace_the_stored_file(array, tmp_path, options):
+    (target := tmp_path / "on the drive").write_bytes(b"the only copy")
+    (source := tmp_path / "keys").symlink_to(target)
+    array.store(source)
+    target.unlink()
+    report = array.store(source, **options)
+    assert (report.files, ["leads nowhere" in each.reason for each in report.failed]) == (0, [True])
+    assert array.get("keys") == b"the only copy"

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from raidsim import AlreadyExists, Array, Cancelled, InvalidInput, Unavailable
+from raidsim import AlreadyExists, Array, Cancelled, DataLoss, InvalidInput, Unavailable
 from raidsim.array.records.node import FILE, LINK, Node
 from tests.raidsim.helpers import contents, noise, picture, shards, without
 from tests.raidsim.mounts import mounted
@@ -60,6 +60,65 @@ def test_a_link_named_as_the_destination_of_a_tree_is_followed(array, tree, tmp_
     (tmp_path / "out").symlink_to("big drive")
     array.restore("tree", tmp_path / "out")
     assert picture(tmp_path / "big drive") == picture(tree)
+
+
+def test_a_file_goes_into_a_linked_folder_even_when_it_is_forced(array, tmp_path):
+    array.put("f", b"new")
+    (tmp_path / "real").mkdir()
+    (tmp_path / "real/f").write_bytes(b"old")
+    (tmp_path / "link").symlink_to("real")
+    array.restore("f", tmp_path / "link", force=True)
+    assert (tmp_path / "real/f").read_bytes() == b"new"
+
+
+def test_a_drive_that_counts_as_empty_keeps_what_is_in_its_system_folders(array, tmp_path):
+    with array.batch():
+        for name in ".DS_Store", "lost+found/f", "lost+found/g/inner", "lost+found/new", "photo":
+            array.put(f"t/{name}", b"stored")
+    (out := tmp_path / "out").joinpath("lost+found").mkdir(parents=True)
+    for name in ".DS_Store", "lost+found/f", "lost+found/g":
+        (out / name).write_bytes(b"mine")
+    with pytest.raises(Unavailable, match=r"2 names .*it exists"):
+        array.restore("t", out)
+    assert sorted(
+        path.name for path in out.rglob("*") if path.is_file() and path.read_bytes() == b"mine"
+    ) == ["f", "g"]
+    assert (out / "lost+found/new").read_bytes() == (out / "photo").read_bytes() == b"stored"
+
+
+@pytest.mark.parametrize(("name", "dest"), [("t", "out"), ("t/x", "out/x")])
+def test_a_folder_whose_files_are_lost_does_not_replace_a_file(array, tmp_path, name, dest):
+    array.put("t/x/f", noise(1_000_000))
+    for slot in range(3):
+        shards(array, slot)[0].unlink()
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/x").write_bytes(b"mine")
+    with pytest.raises(DataLoss, match="the file that is there stays"):
+        array.restore(name, tmp_path / dest, force=True)
+    assert [(path.name, path.read_bytes()) for path in (tmp_path / "out").iterdir()] == [("x", b"mine")]
+
+
+@pytest.mark.parametrize("gone", ["mnt/a/disk", "mnt/a"])
+def test_restore_writes_nothing_where_an_absent_disk_belongs(tmp_path, gone):
+    home = tmp_path / "home"
+    for name in "abc":
+        (home / "mnt" / name).mkdir(parents=True)
+    array = Array.create(tmp_path / "other", "raid5", [home / "mnt" / name / "disk" for name in "abc"])
+    array.put("t/mnt/a/disk/f", b"hidden by the next mount")
+    (home / gone).rename(tmp_path / "away")
+    with pytest.raises(Unavailable, match="array itself"):
+        array.restore("t", home, force=True)
+    assert not (home / "mnt/a/disk").exists()
+
+
+@pytest.mark.parametrize("name", ["t/pipe", "t/pipe/inner"])
+def test_a_tree_does_not_replace_a_special_file_deeper_down(array, tmp_path, name):
+    array.put(name, b"data")
+    (tmp_path / "out").mkdir()
+    os.mkfifo(tmp_path / "out/pipe")
+    with pytest.raises(Unavailable, match="device, pipe or socket"):
+        array.restore("t", tmp_path / "out", force=True)
+    assert (tmp_path / "out/pipe").is_fifo()
 
 
 def test_restore_never_writes_into_the_array(array, tmp_path):
