@@ -45,6 +45,14 @@ def missing_folders(locations: Iterable[str]) -> list[str]:
     return sorted(missing)
 
 
+def obstacle_above(location: str) -> str | None:
+    """The nearest thing that exists above a missing location, if that is no folder to make it in."""
+    above = os.path.dirname(location)
+    if missing := missing_folders([above]):
+        above = os.path.dirname(missing[0])
+    return None if Watchdog.of(location).call(partial(os.path.isdir, above)) else above
+
+
 def make_directory(location: str, owner_like: str | None = None) -> None:
     """Make the directory for a new disk. What would be root's goes to the owner of the path `owner_like`.
 

@@ -11,7 +11,7 @@ from .trial import Trial, Weather, place
 from .world import Crash
 
 CALLS = ("put", "overwrite", "write", "rm", "compact", "rebuild", "grow", "shrink", "fail", "replace",
-         "start replacing", "finish replacing", "add", "drain", "drain a dead disk", "even out",
+         "start replacing", "take back", "finish replacing", "add", "drain", "drain a dead disk", "even out",
          "rm snapshot", "compact shared", "put if absent", "stream", "stream past compact")  # fmt: skip
 KEY_CALLS = ("add key", "rm key")
 
@@ -62,6 +62,11 @@ def stage(layout, name, encrypted=False):
         if name == "drain a dead disk":
             kill(trial, place(0))
         return trial, calls.Compact() if name == "even out" else calls.Drain(place(0))
+    if name == "take back":
+        trial.attempt(calls.Replace(last, new := trial.new_drive(), keeps_old=True))
+        trial.attempt(calls.Rebuild())
+        kill(trial, new)
+        return trial, calls.Replace(last, place(last))
     if name in ("rebuild", "replace"):
         kill(trial, place(last))
     if name in ("rebuild", "finish replacing"):

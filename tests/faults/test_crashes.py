@@ -12,7 +12,7 @@ EVERY_CASE = [
     (*level, name)
     for level in LEVELS
     for name in CALLS
-    if level[0] != "raid0" or name not in ("rebuild", "fail", "replace", "drain a dead disk")
+    if level[0] != "raid0" or name not in ("rebuild", "fail", "replace", "take back", "drain a dead disk")
     if name not in ("grow", "shrink") or level[1] <= 3 or level[0] == "raid6"
 ]
 QUICK_CASES = [
@@ -30,7 +30,7 @@ EVERY_ENCRYPTED_CASE = [
 ]
 QUICK_ENCRYPTED_CASES = [
     *(("raid5", 3, name) for name in (*KEY_CALLS, "overwrite")),
-    *(("raid1", 2, name) for name in ("replace", "rebuild", "add")),
+    *(("raid1", 2, name) for name in ("replace", "take back", "rebuild", "add")),
 ]
 CASES = [
     *((*case, "plain") for case in scaled(QUICK_CASES, EVERY_CASE)),

@@ -143,7 +143,7 @@ def label_of(member: Member, root: Root, keyring: Keyring) -> bytes:
     if not root.keys:
         return Label(root.array, member.disk).encode()
     assert keyring.key is not None
-    return Label(root.array, member.disk, member.seat, root.keys).encode(keyring.key.sign)
+    return Label(root.array, member.disk, member.key_seat, root.keys).encode(keyring.key.sign)
 
 
 def new_slot(key: MasterKey, passphrase: bytes, number: int, runtime: Runtime) -> KeySlot:

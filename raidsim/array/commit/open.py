@@ -264,7 +264,7 @@ def _skipped(
     for member in root.members:
         if config.encrypted and member.disk in skipped:
             assert settings.keyring.key is not None
-            skipped[member.disk].encrypt(settings.keyring.key, member.seat)
+            skipped[member.disk].encrypt(settings.keyring.key, member.key_seat)
     return skipped
 
 

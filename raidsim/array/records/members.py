@@ -29,6 +29,7 @@ class Member:
 
     Disks with the same `domain`, such as a host, may fail together. One that is `leaving` gets no new data,
     and its shards are being moved away: to the seat of its `heir`, if a new disk is replacing it.
+    An encrypted disk that was taken back into another seat keeps the keys of its `former_seat`, and so its shards.
     """
 
     seat: Seat
@@ -37,6 +38,12 @@ class Member:
     domain: str | None = None
     leaving: bool = False
     heir: Seat | None = None
+    former_seat: Seat | None = None
+
+    @property
+    def key_seat(self) -> Seat:
+        """The seat that the keys of an encrypted disk's objects are derived from."""
+        return self.seat if self.former_seat is None else self.former_seat
 
     @property
     def failure_domain(self) -> Hashable:
@@ -98,7 +105,12 @@ def decode_members(rows: Any) -> tuple[Member, ...]:
 
 
 def _options(member: Member) -> dict[str, Any]:
-    return {"domain": member.domain, "leaving": member.leaving or None, "heir": member.heir}
+    return {
+        "domain": member.domain,
+        "leaving": member.leaving or None,
+        "heir": member.heir,
+        "former_seat": member.former_seat,
+    }
 
 
 def _follows(last: Member, member: Member) -> bool:
@@ -109,6 +121,7 @@ def _follows(last: Member, member: Member) -> bool:
 def _row(seat: Any, disk: Any, state: Any, options: Any = None) -> Iterator[Member]:
     options = options or {}
     count, domain, heir = options.get("count", 1), options.get("domain"), options.get("heir")
+    former_seat = options.get("former_seat")
     if state not in get_args(MemberState):
         raise Malformed("a member has an unknown state")
     if domain is not None and (type(domain) is not str or len(domain) > MAX_DOMAIN_LENGTH):
@@ -123,4 +136,5 @@ def _row(seat: Any, disk: Any, state: Any, options: Any = None) -> Iterator[Memb
             domain=domain,
             leaving=bool(options.get("leaving")),
             heir=None if heir is None else seat_number("an heir", heir),
+            former_seat=None if former_seat is None else seat_number("a former seat", former_seat),
         )

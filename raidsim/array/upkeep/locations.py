@@ -82,6 +82,10 @@ def check_vacant(
     Returns whether it is free of file data.
     """
     if not is_url(location) and not paths.exists(location):
+        if obstacle := paths.obstacle_above(location):
+            raise InvalidInput(
+                f"{location} cannot be made, since {obstacle} is a file or a link that leads nowhere"
+            )
         return True
     with closing(DiskProbe(location)) as probe:
         if array:
@@ -148,6 +152,18 @@ def _refuse_last_copy(probe: DiskProbe, names: Collection[str], array: OpenArray
             f"{probe.location} holds data that the array lacks",
             remedy=Remedy("take back", slot=disks.slot_of(seat), disk=probe.location),
         )
+
+
+def proven_key_seat(location: str, array: OpenArray, settings: Settings) -> Seat | None:
+    """The seat that the objects on a used disk are encrypted for, if its label and its catalog agree on one."""
+    if not settings.keyring.key:
+        return None
+    with closing(DiskProbe(location)) as probe:
+        probe.read_label(settings.opener, array.root.array, settings.keyring.key)
+        if probe.problem or not probe.label:
+            return None
+        probe.read_roots()
+        return probe.label.seat if probe.proves_its_seat() else None
 
 
 def make_disk(probe: DiskProbe, settings: Settings, seat: Seat, owner_like: str | None = None) -> Disk:

@@ -16,7 +16,14 @@ from ..commit.writer import Writer
 from ..packs.labels import id_on_label
 from ..records.members import MAX_ARRAY_DISKS, Member, Seat, Slot, ids_in_a_row
 from ..records.root import LAST_SEQ, Root
-from .locations import check_distinct, check_mounted, check_vacant, default_location, make_disk
+from .locations import (
+    check_distinct,
+    check_mounted,
+    check_vacant,
+    default_location,
+    make_disk,
+    proven_key_seat,
+)
 from .room import check_replacement_fits
 
 log = logging.getLogger(__name__)
@@ -56,7 +63,7 @@ def _label(writer: Writer, location: str, member: Member) -> Disk:
         if identity(known.location) == place:
             known.close()
     array.probes.append(probe := DiskProbe(location))
-    disk = make_disk(probe, writer.settings, member.seat, owner_like=array.config.path)
+    disk = make_disk(probe, writer.settings, member.key_seat, owner_like=array.config.path)
     probe.read_roots()
     if probe.root and _had_another_seat(disk, probe.root, member.seat):
         _refuse_if_still_read(disk)
@@ -148,6 +155,8 @@ def replace_disk(writer: Writer, slot: Slot, location: str | None, force: bool) 
                 f"disk {slot} holds data that the others cannot make up for", remedy=Remedy("move by reshape")
             )
         new = replace(old, disk=disks.new_id())
+        if not is_blank and (key_seat := proven_key_seat(location, array, writer.settings)) is not None:
+            new = replace(new, former_seat=None if key_seat == new.seat else key_seat)
         disk = _label(writer, location, new)
         if old.state != "failed" and disks.live.keys() - {old.seat}:
             writer.mark_failed(old)

@@ -18,9 +18,9 @@ _ANY_SEAT = 0xFFFF_FFFF
 class EncryptedDisk(Disk):
     """Encrypts and authenticates every object but the label, which has a MAC of its own, and the empty locks.
 
-    An object is bound to its name and to the disk's `seat`. Unlike the disk's id, the seat is the same when a
-    disk is taken back. Roots are alike on all disks and belong to no seat, so they can be read from a disk that
-    has lost its label, whose seat is None.
+    An object is bound to its name and to the disk's `seat`. Unlike the disk's id, that stays when a disk is taken
+    back, even into another member's seat. Roots are alike on all disks and belong to no seat, so they can be read
+    from a disk that has lost its label, whose seat is None.
 
     The digest in a root's name is encrypted too. That hides it, and keeps a disk from making up the name of a
     newer root, which would stop the array from opening. Such a name is listed with `FORGED` appended.

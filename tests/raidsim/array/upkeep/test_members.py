@@ -268,3 +268,17 @@ def test_a_bad_create_changes_nothing(array, tmp_path):
     assert picture(tmp_path) == before
     with pytest.raises(NotFound):
         Array(new)
+
+
+@pytest.mark.parametrize("above", ["file", "dangling"])
+def test_a_disk_is_not_made_below_what_is_no_folder(array, tmp_path, above):
+    (tmp_path / "file").touch()
+    (tmp_path / "dangling").symlink_to("gone")
+    place = tmp_path / above / "a/disk"
+    for call in (
+        lambda: array.add(place),
+        lambda: array.replace(0, place),
+        lambda: Array.create(tmp_path / "other", "raid1", [tmp_path / "first", place]),
+    ):
+        with pytest.raises(InvalidInput, match=f"{above} is a file or a link that leads nowhere"):
+            call()
