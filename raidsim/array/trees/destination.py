@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from ...support import atomic, filesystems, posix
 from ...support.posix import at_any_depth
 from ...support.walk import open_file
-from ..records.node import Node
+from ..records.node import FILE, FOLDER, Node
 from .attributes import passes_on_acl, set_attributes, set_link_attributes
 from .holes import Piece, write_pieces
 from .own import OWN_PLACE, OwnPlaces
@@ -36,6 +36,7 @@ class Staged:
     temporary: bytes
     final: bytes
     volume: Volume
+    kind: int
     files: int = 0
     size: int = 0
     published: bool = False
@@ -67,10 +68,12 @@ class Destination:
     A method that raises has left nothing behind. What fails only when it is published goes to `on_failure`.
     No link is ever followed, so nothing is written outside the folder that `enter` is given.
     Without `force`, nothing is replaced but what a system has put there unasked, such as a `.DS_Store`.
+    Once the restore `is_incomplete`, no folder or link takes the place of a file, which may be all that is left.
     """
 
     def __init__(self, own: OwnPlaces, on_failure: Callable[[bytes, OSError], None], *, force: bool) -> None:
         self.files = self.size = 0
+        self.is_incomplete = False
         self._own, self._on_failure, self._force = own, on_failure, force
         self._volumes: dict[int, Volume] = {}
         self._staged_files: list[Staged] = []
@@ -112,7 +115,7 @@ class Destination:
                 folder = self.enter(final)
             else:
                 self._require_replaceable(final)
-                staged = _stage(parent, final)
+                staged = _stage(parent, final, FOLDER)
                 at_any_depth(os.mkdir, staged.temporary, mode)
                 self._staged_folders.append(staged)
                 folder = Folder(staged.temporary, final, parent.volume, parent.passes_on_acl, staged)
@@ -123,7 +126,7 @@ class Destination:
 
     def add_file(self, parent: Folder, name: bytes, node: Node, pieces: Iterable[Piece]) -> Written:
         """Write a file. If `pieces` raises, whatever had that name stays."""
-        path, staged = self._place_for(parent, name)
+        path, staged = self._place_for(parent, name, node.kind)
         try:
             descriptor = at_any_depth(os.open, path, _NEW_FILE, 0o600)
         except FileExistsError:
@@ -143,7 +146,7 @@ class Destination:
 
     def add_link(self, parent: Folder, name: bytes, node: Node) -> Written:
         """Make a symbolic link."""
-        path, staged = self._place_for(parent, name)
+        path, staged = self._place_for(parent, name, node.kind)
         try:
             at_any_depth(lambda link, **at: os.symlink(node.body, link, **at), path)
         except FileExistsError:
@@ -152,9 +155,9 @@ class Destination:
         self._count(parent, name, staged, 0)
         return path, staged
 
-    def add_name(self, parent: Folder, name: bytes, first: Written, size: int) -> bool:
+    def add_name(self, parent: Folder, name: bytes, first: Written, node: Node) -> bool:
         """Make a hard link. Returns False if a copy will have to do."""
-        path, staged = self._place_for(parent, name)
+        path, staged = self._place_for(parent, name, node.kind)
         first_path, first_staged = first
         if first_staged.published:  # A file in an old folder may be, but a new folder is only at the end.
             first_path = first_staged.final
@@ -167,7 +170,7 @@ class Destination:
         except OSError as error:
             filesystems.go_without(filesystems.HARD_LINKS, error, parent.path)
             return False
-        self._count(parent, name, staged, size)
+        self._count(parent, name, staged, node.size)
         return True
 
     def has(self, parent: Folder, name: bytes) -> bool:
@@ -205,19 +208,12 @@ class Destination:
         self._publish(self._staged_files)
         self._staged_bytes = 0
 
-    def finish(self, *, complete: bool) -> None:
+    def finish(self) -> None:
         """Publish everything, give the folders their attributes, and make all of it durable.
 
         Attributes come last and from the inside out, as writing in a folder changes its time and needs its mode.
-        Unless the restore is `complete`, no folder takes the place of a file, which may be all that the user has.
         """
-        for staged in self._staged_folders:
-            if complete or type_at(staged.final) != stat.S_IFREG:
-                self._staged_files.append(staged)
-            else:
-                self._give_up(
-                    staged, OSError("the file that is there stays, since the restore is incomplete")
-                )
+        self._staged_files += self._staged_folders
         self._staged_folders = []
         self.publish_files()
         for folder, node in reversed(self._recorded):
@@ -241,7 +237,7 @@ class Destination:
             self._recorded.append((folder, node))
         return folder
 
-    def _place_for(self, parent: Folder, name: bytes) -> tuple[bytes, Staged]:
+    def _place_for(self, parent: Folder, name: bytes, kind: int) -> tuple[bytes, Staged]:
         """Where to write a file or link, and what it will be published with."""
         final = _join(parent.final, name)
         self._refuse_own(parent, final)
@@ -250,7 +246,7 @@ class Destination:
         if self._same_name(parent, name):
             raise _name_clash()
         self._require_replaceable(final)
-        staged = _stage(parent, final)
+        staged = _stage(parent, final, kind)
         return staged.temporary, staged
 
     def _count(self, parent: Folder, name: bytes, staged: Staged, size: int) -> None:
@@ -292,19 +288,18 @@ class Destination:
             volume.sync()
         for staged in batch:
             try:
+                if self.is_incomplete and staged.kind != FILE and type_at(staged.final) == stat.S_IFREG:
+                    raise OSError("the file that is there stays, since the restore is incomplete")
                 rename_in_folder(staged.temporary, staged.final)
             except OSError as error:
-                self._give_up(staged, error)
+                remove_tree(staged.temporary)
+                self._on_failure(staged.final, error)
             else:
                 staged.published = True
                 staged.volume.changed(os.path.dirname(staged.final) or b".")
                 self.files += staged.files
                 self.size += staged.size
         batch.clear()
-
-    def _give_up(self, staged: Staged, error: OSError) -> None:
-        remove_tree(staged.temporary)
-        self._on_failure(staged.final, error)
 
     def _finish_folder(self, folder: Folder, node: Node) -> None:
         def finish(descriptor: int) -> None:
@@ -327,5 +322,5 @@ def _join(folder: bytes, name: bytes) -> bytes:
     return folder + b"/" + name
 
 
-def _stage(parent: Folder, final: bytes) -> Staged:
-    return Staged(_join(parent.path, os.fsencode(posix.temporary_name())), final, parent.volume)
+def _stage(parent: Folder, final: bytes, kind: int) -> Staged:
+    return Staged(_join(parent.path, os.fsencode(posix.temporary_name())), final, parent.volume, kind)

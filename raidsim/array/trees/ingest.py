@@ -28,7 +28,7 @@ from .plan import Plan
 from .reading import pack_sparse, pack_whole
 from .remote import RemoteFile, store_remotely
 from .reports import Omission, PutOptions, PutReport
-from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, refuse_dangling_source, total_size
+from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, refuse_vanished_source, total_size
 
 log = logging.getLogger(__name__)
 
@@ -169,6 +169,7 @@ class Ingest:
             raise InvalidInput(fault)
         is_new = self._new_prefix is not None and key.startswith(self._new_prefix)
         old = None if is_new else self.batch.catalog.node(key)
+        refuse_vanished_source(found, old)
         if found.kind == "folder":
             self._store_folder(key, found, old, is_new)
             return
@@ -210,7 +211,6 @@ class Ingest:
             self.batch.record(key, node, old)
 
     def _store_link(self, key: bytes, found: Found, old: Node | None) -> None:
-        refuse_dangling_source(found, old)
         status = found.status()
         node = node_of(LINK, status, body=found.target(), attributes=read_attributes(found.path))
         if status.st_nlink > 1:

@@ -21,7 +21,7 @@ from .copies import StoredCopies
 from .holes import data_spans
 from .own import OWN_PLACE, OwnPlaces
 from .reports import Action, Change, Omission, PutOptions, PutReport
-from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, refuse_dangling_source
+from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, refuse_vanished_source
 
 log = logging.getLogger(__name__)
 
@@ -138,7 +138,7 @@ class Plan:
             self.gone.pop(parent, None)
 
     def _visit(self, key: bytes, found: Found, old: Node | None, has_contents: bool) -> None:
-        refuse_dangling_source(found, old)
+        refuse_vanished_source(found, old)
         if found.kind == "special":
             self._skip(key, found, SPECIAL_FILE)
         elif found.kind == "folder":

@@ -50,10 +50,17 @@ def resolve_sources(paths: Sequence[Path], name: Name | None) -> list[Source]:
     return list(sources.values())
 
 
-def refuse_dangling_source(found: Found, old: Node | None) -> None:
-    """A source is a link only if it leads nowhere. Its drive may have died, so the stored file must stay."""
-    if found.kind == "link" and not found.name and old and old.kind == FILE:
+def refuse_vanished_source(found: Found, old: Node | None) -> None:
+    """Keep the stored file of a source that is only away: on a drive that has died, or that is not mounted.
+
+    A source is a link only if it leads nowhere. An empty folder is what Docker makes for a missing file.
+    """
+    if found.name or not old or old.kind != FILE:
+        return
+    if found.kind == "link":
         raise OSError("it is a link that leads nowhere now, so the stored file stays")
+    if found.kind == "folder" and not found.children():
+        raise OSError("it is an empty folder now, so the stored file stays")
 
 
 def total_size(sources: Iterable[Source], excludes: Excludes | None) -> int:

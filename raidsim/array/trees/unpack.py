@@ -77,11 +77,12 @@ class Unpacking:
             try:
                 self._write_all(dest, top, merging)
             except (DataLoss, Unavailable):  # The rest cannot even be listed, but what is here is sound.
-                destination.finish(complete=False)
+                destination.is_incomplete = True
+                destination.finish()
                 raise
             if not merging:
                 atomic.refuse_existing(dest.rstrip("/"), self.force)
-            destination.finish(complete=not self._lost and not self._failures)
+            destination.finish()
         self._report_trouble(dest)
         return destination.files, destination.size
 
@@ -122,7 +123,7 @@ class Unpacking:
         """Make a hard link to what was restored. Returns False if this name needs a copy of its own."""
         first = self._first_names[_inode_of(node)]
         try:
-            if not first or not self._destination.add_name(*self._place_of(key), first, node.size):
+            if not first or not self._destination.add_name(*self._place_of(key), first, node):
                 return False
             self.meter.advance(node.size)
         except OSError as error:
@@ -195,6 +196,7 @@ class Unpacking:
                     if error.lost != (name_of(key),):
                         raise
                     self._lost += error.lost
+                    self._destination.is_incomplete = True
                     if self.salvage:
                         self._write_remains(key, node)
                 except Unavailable as error:
@@ -249,6 +251,7 @@ class Unpacking:
     def _fail(self, name: str, error: OSError | Unavailable) -> None:
         reason = reason_of(error) if isinstance(error, OSError) else str(error)
         self._failures += 1
+        self._destination.is_incomplete = True
         self._first_failure = self._first_failure or f"{name}: {reason}"
         log.warning("%s was not restored: %s", name, reason, extra={"remedy": getattr(error, "remedy", None)})
 

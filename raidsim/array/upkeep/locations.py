@@ -154,18 +154,6 @@ def _refuse_last_copy(probe: DiskProbe, names: Collection[str], array: OpenArray
         )
 
 
-def proven_key_seat(location: str, array: OpenArray, settings: Settings) -> Seat | None:
-    """The seat that the objects on a used disk are encrypted for, if its label and its catalog agree on one."""
-    if not settings.keyring.key:
-        return None
-    with closing(DiskProbe(location)) as probe:
-        probe.read_label(settings.opener, array.root.array, settings.keyring.key)
-        if probe.problem or not probe.label:
-            return None
-        probe.read_roots()
-        return probe.label.seat if probe.proves_its_seat() else None
-
-
 def make_disk(probe: DiskProbe, settings: Settings, seat: Seat, owner_like: str | None = None) -> Disk:
     """Open and lock a location that is to become a disk. This alone ever makes a disk's folder."""
     if not is_url(probe.location):

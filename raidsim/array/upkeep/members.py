@@ -16,14 +16,8 @@ from ..commit.writer import Writer
 from ..packs.labels import id_on_label
 from ..records.members import MAX_ARRAY_DISKS, Member, Seat, Slot, ids_in_a_row
 from ..records.root import LAST_SEQ, Root
-from .locations import (
-    check_distinct,
-    check_mounted,
-    check_vacant,
-    default_location,
-    make_disk,
-    proven_key_seat,
-)
+from .former_seats import find_key_seat, with_key_seat
+from .locations import check_distinct, check_mounted, check_vacant, default_location, make_disk
 from .room import check_replacement_fits
 
 log = logging.getLogger(__name__)
@@ -134,6 +128,7 @@ def replace_disk(writer: Writer, slot: Slot, location: str | None, force: bool) 
     if not force:
         check_mounted(location, array)
         check_replacement_fits(writer, old, location)
+    key_seat = None if is_blank else find_key_seat(writer, location)
     serving = disks.live.get(old.seat)
     if serving and identity(serving.location) == identity(location):
         if any(member.heir == old.seat for member in disks.members):  # This is the same command again.
@@ -147,16 +142,14 @@ def replace_disk(writer: Writer, slot: Slot, location: str | None, force: bool) 
         and len(disks.members) < MAX_ARRAY_DISKS
         and (is_blank or _has_all_data(writer))  # Otherwise the shards on a used disk are wanted at once.
     ):
-        _name_heir(writer, slot, old, location)
+        _name_heir(writer, slot, old, location, key_seat)
         return
     else:
         if serving and _is_needed(writer, old):
             raise InvalidInput(
                 f"disk {slot} holds data that the others cannot make up for", remedy=Remedy("move by reshape")
             )
-        new = replace(old, disk=disks.new_id())
-        if not is_blank and (key_seat := proven_key_seat(location, array, writer.settings)) is not None:
-            new = replace(new, former_seat=None if key_seat == new.seat else key_seat)
+        new = with_key_seat(replace(old, disk=disks.new_id()), key_seat)
         disk = _label(writer, location, new)
         if old.state != "failed" and disks.live.keys() - {old.seat}:
             writer.mark_failed(old)
@@ -165,10 +158,10 @@ def replace_disk(writer: Writer, slot: Slot, location: str | None, force: bool) 
     forget_former_members(writer)
 
 
-def _name_heir(writer: Writer, slot: Slot, old: Member, location: str) -> None:
+def _name_heir(writer: Writer, slot: Slot, old: Member, location: str, key_seat: Seat | None) -> None:
     """Give the slot to a new disk, and keep the old one at the end until its shards have been copied there."""
-    ((new, disk),) = label_new_disks(writer, [location])
-    new, members = replace(new, domain=old.domain), writer.root.members
+    new = with_key_seat(Member(next(free_seats(writer)), writer.disks.new_id(), domain=old.domain), key_seat)
+    disk, members = _label(writer, location, new), writer.root.members
     leaving = replace(old, leaving=True, heir=new.seat)
     writer.admit((*members[:slot], new, *members[slot + 1 :], leaving), new, disk)
     forget_former_members(writer)

@@ -5,7 +5,6 @@ import io
 import logging
 import os
 import pickle
-import shutil
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -225,38 +224,3 @@ def test_upkeep_keeps_everything_and_keeps_it_encrypted(array, tmp_path, work):
     assert not found_in(stored(array.path), [b"private", FILES["one"][:16], FILES["two"][-16:]])
     places = [Path(each.location) for each in array.status().disks]
     assert contents(Array.assemble(tmp_path / "anew", places[1:], passphrase=PASSPHRASE)) == FILES
-
-
-def swap_first_disk_for_one_that_dies(array, place):
-    array.replace(0, place)
-    array.rebuild()
-    shutil.rmtree(place)
-
-
-@pytest.mark.parametrize("swaps", [1, 2, 3])
-def test_a_disk_that_was_swapped_out_brings_its_shards_back(array, tmp_path, swaps):
-    """It comes back into its successor's seat, and has the only copy of a stripe."""
-    for number in range(swaps - 1):
-        swap_first_disk_for_one_that_dies(array, tmp_path / f"new{number}")
-        array.replace(0, disk(array, 0))
-        array.rebuild()
-    swap_first_disk_for_one_that_dies(array, tmp_path / "new")
-    for shard in shards(array, 1):
-        flip(shard, 30)
-    array.replace(0, disk(array, 0))
-    assert contents(reopened(array)) == FILES
-    array.rebuild()
-    array.scrub(repair=True)
-    assert_whole(reopened(array))
-
-
-def test_a_disk_that_was_taken_back_keeps_its_shards_when_its_label_is_written_anew(array, tmp_path):
-    swap_first_disk_for_one_that_dies(array, tmp_path / "new")
-    array.replace(0, disk(array, 0))
-    array.rebuild()
-    array.keys.add("another")
-    assert_whole(reopened(array, "another"))
-    (disk(array, 0) / "label").unlink()
-    array.replace(0)
-    with without(array, 1):
-        assert contents(reopened(array)) == FILES

@@ -202,3 +202,13 @@ def test_a_named_link_whose_drive_has_gone_does_not_replace_the_stored_file(arra
     report = array.store(source, **options)
     assert (report.files, ["leads nowhere" in each.reason for each in report.failed]) == (0, [True])
     assert array.get("keys") == b"the only copy"
+
+
+@pytest.mark.parametrize("options", [{}, {"delete": True}, {"dry_run": True}])
+def test_a_named_file_that_has_become_an_empty_folder_stays_stored(array, tmp_path, options):
+    array.put("keys", b"the only copy")
+    (tmp_path / "keys").mkdir()
+    assert ["empty folder" in each.reason for each in array.store(tmp_path / "keys", **options).failed] == [
+        True
+    ]
+    assert array.get("keys") == b"the only copy"

@@ -98,6 +98,20 @@ def test_a_folder_whose_files_are_lost_does_not_replace_a_file(array, tmp_path, 
     assert [(path.name, path.read_bytes()) for path in (tmp_path / "out").iterdir()] == [("x", b"mine")]
 
 
+def test_a_link_to_a_lost_file_does_not_replace_a_file(array, tmp_path):
+    (tmp_path / "t").mkdir()
+    (tmp_path / "t/real").write_bytes(noise(1_000_000))
+    (tmp_path / "t/link").symlink_to("real")
+    array.store(tmp_path / "t")
+    for slot in range(3):
+        shards(array, slot)[0].unlink()
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/link").write_bytes(b"mine")
+    with pytest.raises(DataLoss, match="the file that is there stays"):
+        array.restore("t", tmp_path / "out", force=True)
+    assert (tmp_path / "out/link").read_bytes() == b"mine"
+
+
 @pytest.mark.parametrize("gone", ["mnt/a/disk", "mnt/a"])
 def test_restore_writes_nothing_where_an_absent_disk_belongs(tmp_path, gone):
     home = tmp_path / "home"
