@@ -17,7 +17,7 @@ from tests.faults.histories import LAYOUTS, STEPS, History, run_histories, run_l
 from tests.faults.lies import FORGERIES
 from tests.faults.scale import scaled
 from tests.faults.threads import run_threaded_histories
-from tests.faults.trial import Trial, Undecidable
+from tests.faults.trial import Trial, Undecidable, Violation, Weather, place
 from tests.faults.world import HONEST_FAULTS, LIES, PIECE_BYTES
 
 SEEDS = st.integers(0, 2**32)
@@ -76,6 +76,17 @@ def test_a_stream_outlasts_all_the_disks_that_it_began_on(simulated):
     assert trial.attempt(calls.Compact())
     assert trial.attempt(calls.Close(file))
     trial.check()
+
+
+def test_a_compaction_may_stop_at_a_disk_that_does_not_give_back_what_it_took(simulated, monkeypatch):
+    trial = Trial("2+2", 4)
+    for name in "ab":
+        assert trial.attempt(calls.Put(name, name.encode()))
+    flaky = Weather(faults={place(1): ("read EIO", 0.1)})
+    stopping = next(seed for seed in range(300) if not trial.fork(seed).attempt(calls.Compact(), flaky))
+    monkeypatch.setattr(Trial, "_was_hit", lambda trial, slot: False)
+    with pytest.raises(Violation, match=r"false alarm.*disk 1 does not give back"):
+        trial.fork(stopping).attempt(calls.Compact(), flaky)
 
 
 def test_a_blank_drive_with_the_label_of_its_predecessor_has_no_vote():

@@ -1,12 +1,14 @@
-"""Frozen arrays that use every kind of record, one plain and one encrypted. Every later version must read them.
+"""Frozen arrays that use every kind of record, plain and encrypted. Every later version must read them.
 
 Run as a module, it adds the arrays of a new format version. Those of a released one never change.
 """
 
 import os
+import shutil
 import tarfile
 import tempfile
 from contextlib import ExitStack, closing
+from functools import partial
 from hashlib import md5, shake_128
 from pathlib import Path
 
@@ -23,7 +25,11 @@ from tests.raidsim.helpers import contents, without
 from tests.raidsim.servers import Served
 
 FROZEN_FORMATS = [2]
-PASSPHRASES = {"pool": (None,), "encrypted": ("the first passphrase", "the second passphrase")}
+PASSPHRASES = {
+    "pool": (None,),
+    "encrypted": ("the first passphrase", "the second passphrase"),
+    "taken-back": ("a passphrase",),
+}
 SHAPES = {
     "pool": {"survive": 2, "disks": 6, "domains": {"a": [0, 1], "b": [2, 3], "c": [4, 5]}},
     "encrypted": {"level": "2+1", "disks": 17},
@@ -103,6 +109,18 @@ def freeze(kind, folder, archive):
         pack_up(array, archive)
 
 
+def freeze_taken_back(folder, archive):
+    """Its first disk was swapped out and taken back, and so is encrypted for a seat that it no longer has."""
+    array = Array.create(folder / "vault", "2+1", passphrase=PASSPHRASES["taken-back"][0])
+    array.put("changed", NOW["changed"])
+    array.replace(0, folder / "successor")
+    array.rebuild()
+    shutil.rmtree(folder / "successor")
+    array.replace(0, folder / "vault/disk0")
+    array.rebuild()
+    pack_up(array, archive)
+
+
 def serve(array, passphrase):
     return Served(array, environment={"KPLUSM_PASSPHRASE": passphrase} if passphrase else {})
 
@@ -164,8 +182,21 @@ def test_a_frozen_array_opens_only_with_its_passphrases(thawed):
         Array(thawed.path, passphrase="another passphrase").list()
 
 
+@pytest.mark.parametrize("kind", ["taken-back"])
+def test_a_frozen_disk_keeps_the_keys_of_its_former_seat(thawed):
+    thawed.keys.add("this writes the labels anew from the root")
+    with without(thawed, 1), thawed.snapshot() as view:
+        assert [(member.seat, member.key_seat) for member in view.array.root.members] == [
+            (3, 0),
+            (1, 1),
+            (2, 2),
+        ]
+        assert view.get("changed") == NOW["changed"]
+
+
 if __name__ == "__main__":
-    for kind in SHAPES:
+    freezers = {kind: partial(freeze, kind) for kind in SHAPES} | {"taken-back": freeze_taken_back}
+    for kind, freezer in freezers.items():
         name = FIXTURES / f"format{ROOT_FORMAT}-{kind}.tar.xz"
         with tempfile.TemporaryDirectory() as folder, tarfile.open(name, "x:xz") as archive:
-            freeze(kind, Path(folder), archive)
+            freezer(Path(folder), archive)
