@@ -169,7 +169,7 @@ class Ingest:
             raise InvalidInput(fault)
         is_new = self._new_prefix is not None and key.startswith(self._new_prefix)
         old = None if is_new else self.batch.catalog.node(key)
-        refuse_vanished_source(found, old)
+        refuse_vanished_source(found, old, self._options.excludes)
         if found.kind == "folder":
             self._store_folder(key, found, old, is_new)
             return

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ...errors import InvalidInput, Remedy
-from ...support.filesystems import MountPoints, is_system_name
+from ...support.filesystems import MountPoints
 from ...support.progress import Meter
 from ...support.walk import Found, open_file, walk
 from ..catalog.tree import Catalog
@@ -21,7 +21,7 @@ from .copies import StoredCopies
 from .holes import data_spans
 from .own import OWN_PLACE, OwnPlaces
 from .reports import Action, Change, Omission, PutOptions, PutReport
-from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, node_of, refuse_vanished_source
+from .sources import SPECIAL_FILE, WAS_MOUNTED, Source, counts_as_empty, node_of, refuse_vanished_source
 
 log = logging.getLogger(__name__)
 
@@ -138,7 +138,7 @@ class Plan:
             self.gone.pop(parent, None)
 
     def _visit(self, key: bytes, found: Found, old: Node | None, has_contents: bool) -> None:
-        refuse_vanished_source(found, old)
+        refuse_vanished_source(found, old, self._options.excludes)
         if found.kind == "special":
             self._skip(key, found, SPECIAL_FILE)
         elif found.kind == "folder":
@@ -170,9 +170,7 @@ class Plan:
             return False
         if was_mounted and not is_mounted:
             return self._lacks_most_files(key, found)
-        children, excludes = found.children(), self._options.excludes
-        children = excludes.without(children) if excludes else children
-        return all(is_system_name(os.fsdecode(os.path.basename(child.path))) for child in children)
+        return counts_as_empty(found, self._options.excludes)
 
     def _lacks_most_files(self, key: bytes, found: Found) -> bool:
         """A few names prove nothing, since programs make their folders and logs anew on a bare mount point."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ...errors import InvalidInput, Remedy
+from ...support.filesystems import is_system_name
 from ...support.walk import Excludes, Found, walk
 from ..records.names import Name, file_key_of, key_of, name_of
 from ..records.node import FILE, NO_DIGEST, Node
@@ -50,7 +51,13 @@ def resolve_sources(paths: Sequence[Path], name: Name | None) -> list[Source]:
     return list(sources.values())
 
 
-def refuse_vanished_source(found: Found, old: Node | None) -> None:
+def counts_as_empty(folder: Found, excludes: Excludes | None) -> bool:
+    """Whether a folder holds only what is excluded, and what a system puts there unasked."""
+    children = excludes.without(folder.children()) if excludes else folder.children()
+    return all(is_system_name(os.fsdecode(os.path.basename(child.path))) for child in children)
+
+
+def refuse_vanished_source(found: Found, old: Node | None, excludes: Excludes | None) -> None:
     """Keep the stored file of a source that is only away: on a drive that has died, or that is not mounted.
 
     A source is a link only if it leads nowhere. An empty folder is what Docker makes for a missing file.
@@ -59,7 +66,7 @@ def refuse_vanished_source(found: Found, old: Node | None) -> None:
         return
     if found.kind == "link":
         raise OSError("it is a link that leads nowhere now, so the stored file stays")
-    if found.kind == "folder" and not found.children():
+    if found.kind == "folder" and counts_as_empty(found, excludes):
         raise OSError("it is an empty folder now, so the stored file stays")
 
 
