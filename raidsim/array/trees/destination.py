@@ -19,7 +19,7 @@ from ..records.node import FILE, FOLDER, Node
 from .attributes import passes_on_acl, set_attributes, set_link_attributes
 from .holes import Piece, write_pieces
 from .own import OWN_PLACE, OwnPlaces
-from .paths import call_on_folder, hard_link, is_folder, remove_tree, rename_in_folder, type_at
+from .paths import call_on_folder, hard_link, remove_tree, rename_in_folder, status_at, type_at
 from .volume import Volume
 
 # Staged files are published once there are this many of them, or of their bytes.
@@ -97,12 +97,12 @@ class Destination:
         """Make a folder, or merge with the one that the filesystem has by that name."""
         path, final = _join(parent.path, name), _join(parent.final, name)
         mode = 0o700 if node else 0o777  # Private until it gets its own.
-        self._refuse_own(parent, final)
+        occupant = self._occupant(parent, final)
         if parent.staged:
             try:
                 at_any_depth(os.mkdir, path, mode)
             except FileExistsError:
-                if not is_folder(path):
+                if type_at(path) != stat.S_IFDIR:
                     raise _name_clash() from None
             folder = Folder(path, final, parent.volume, parent.passes_on_acl, parent.staged)
         elif same := self._same_name(parent, name):
@@ -111,10 +111,10 @@ class Destination:
                 raise _name_clash()
             return earlier_folder
         else:
-            if is_folder(final):
+            if occupant == stat.S_IFDIR:
                 folder = self.enter(final)
             else:
-                self._require_replaceable(final)
+                self._require_replaceable(name, occupant)
                 staged = _stage(parent, final, FOLDER)
                 at_any_depth(os.mkdir, staged.temporary, mode)
                 self._staged_folders.append(staged)
@@ -240,12 +240,12 @@ class Destination:
     def _place_for(self, parent: Folder, name: bytes, kind: int) -> tuple[bytes, Staged]:
         """Where to write a file or link, and what it will be published with."""
         final = _join(parent.final, name)
-        self._refuse_own(parent, final)
+        occupant = self._occupant(parent, final)
         if parent.staged:
             return _join(parent.path, name), parent.staged
         if self._same_name(parent, name):
             raise _name_clash()
-        self._require_replaceable(final)
+        self._require_replaceable(name, occupant)
         staged = _stage(parent, final, kind)
         return staged.temporary, staged
 
@@ -263,25 +263,24 @@ class Destination:
         alike = parent.names.get(filesystems.folded(name), ())
         return next((each for each in alike if atomic.is_one_name(parent.path, each[0], name)), None)
 
-    def _require_replaceable(self, path: bytes) -> None:
-        if (found := type_at(path)) is None:
-            return
-        if found not in (stat.S_IFREG, stat.S_IFLNK, stat.S_IFDIR):
-            raise OSError("a device, pipe or socket is in its place")
-        if not self._force and not filesystems.is_system_name(os.fsdecode(os.path.basename(path))):
-            raise OSError(errno.EEXIST, "it exists")
-
-    def _refuse_own(self, parent: Folder, path: bytes) -> None:
-        if self._own.is_place_of_missing_disk(path):
-            raise OSError(OWN_PLACE)
-        if parent.staged:
-            return
-        try:
-            status = at_any_depth(os.stat, path)
-        except OSError:
-            return
+    def _occupant(self, parent: Folder, path: bytes) -> int | None:
+        """The file type of what has this name now, or None. Raises if the name belongs to the array itself."""
+        status = None if parent.staged else status_at(path)
+        occupant = stat.S_IFMT(status.st_mode) if status else None
+        if occupant == stat.S_IFLNK:  # The array may reach a disk through it.
+            with suppress(OSError):
+                status = at_any_depth(os.stat, path)
         if self._own.includes(path, status):
             raise OSError(OWN_PLACE)
+        return occupant
+
+    def _require_replaceable(self, name: bytes, occupant: int | None) -> None:
+        if occupant is None:
+            return
+        if occupant not in (stat.S_IFREG, stat.S_IFLNK, stat.S_IFDIR):
+            raise OSError("a device, pipe or socket is in its place")
+        if not self._force and not filesystems.is_system_name(os.fsdecode(name)):
+            raise OSError(errno.EEXIST, "it exists")
 
     def _publish(self, batch: list[Staged]) -> None:
         for volume in {staged.volume for staged in batch}:

@@ -27,12 +27,13 @@ class OwnPlaces:
         self._paths = {os.fsencode(path) for path in failed | absent if path and not is_url(path)}
         self._last_names = {os.path.basename(path) for path in self._paths}
 
-    def includes(self, path: bytes, status: os.stat_result) -> bool:
-        """Whether this very file or folder is a part of the array."""
-        return (status.st_dev, status.st_ino) in self._inodes or self.is_place_of_missing_disk(path)
+    def includes(self, path: bytes, status: os.stat_result | None) -> bool:
+        """Whether this very path is a part of the array. It has no `status` if nothing is there."""
+        if status and (status.st_dev, status.st_ino) in self._inodes:
+            return True
+        return self._is_place_of_missing_disk(path)
 
-    def is_place_of_missing_disk(self, path: bytes) -> bool:
-        """Whether an absent or failed disk belongs at this path, which need not exist."""
+    def _is_place_of_missing_disk(self, path: bytes) -> bool:
         folder, name = os.path.split(path)
         if name not in self._last_names:
             return False

@@ -12,17 +12,18 @@ from ...support.walk import walk
 R = TypeVar("R")
 
 
-def type_at(path: bytes) -> int | None:
-    """The file type of what has this name, such as `stat.S_IFLNK`, or None if nothing has."""
+def status_at(path: bytes) -> os.stat_result | None:
+    """The attributes of what has this name, or None if nothing has. A link is not followed."""
     try:
-        return stat.S_IFMT(at_any_depth(os.lstat, path).st_mode)
+        return at_any_depth(os.lstat, path)
     except FileNotFoundError:
         return None
 
 
-def is_folder(path: bytes) -> bool:
-    """Whether there is a folder at this path, and not just a link to one."""
-    return type_at(path) == stat.S_IFDIR
+def type_at(path: bytes) -> int | None:
+    """The file type of what has this name, such as `stat.S_IFLNK`, or None if nothing has."""
+    status = status_at(path)
+    return stat.S_IFMT(status.st_mode) if status else None
 
 
 def open_folder(path: bytes, flags: int = 0) -> int:
