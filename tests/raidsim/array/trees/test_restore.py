@@ -125,6 +125,16 @@ def test_restore_writes_nothing_where_an_absent_disk_belongs(tmp_path, gone):
     assert not (home / "mnt/a/disk").exists()
 
 
+@pytest.mark.parametrize("name", ["t/disk", "t/disk/inner"])
+def test_restore_does_not_replace_a_link_to_a_disk(array, tmp_path, name):
+    array.put(name, b"in the link's place")
+    (tmp_path / "out").mkdir()
+    (link := tmp_path / "out/disk").symlink_to(array.status().disks[0].location)
+    with pytest.raises(Unavailable, match="array itself"):
+        array.restore("t", tmp_path / "out", force=True)
+    assert link.is_symlink()
+
+
 @pytest.mark.parametrize("name", ["t/pipe", "t/pipe/inner"])
 def test_a_tree_does_not_replace_a_special_file_deeper_down(array, tmp_path, name):
     array.put(name, b"data")
