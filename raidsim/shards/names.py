@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from xxhash import xxh3_64_hexdigest
 
 from ..errors import InvalidInput
-from ..support import filesystems
+from ..support import filesystems, posix
 from .reports import Format
 
 Path = str | os.PathLike[str]
@@ -17,7 +17,7 @@ SUFFIXES = {"kplusm": ".kpm", "zfec": ".fec"}
 
 _LONGEST_STEM = 224  # leaves room for the endings within a file name's 255 bytes
 _SHARD = re.compile(r"(.+)\.([0-9]{1,4})_([0-9]{1,4})(\.kpm|\.fec)", re.DOTALL)
-_LEFTOVER = re.compile(r"\.kplusm-[0-9a-f]+\.tmp|.+\.kept(-[0-9]+)?", re.DOTALL)
+_LEFTOVER = re.compile(posix.TEMPORARY_NAME + r"|.+\.kept(-[0-9]+)?", re.DOTALL)
 
 
 def stem(name: str) -> str:

@@ -17,6 +17,9 @@ from .ownership import Ownership
 MOST_BUFFERS = 512
 """How many buffers one system call is given. That is below IOV_MAX everywhere."""
 
+TEMPORARY_NAME = r"\.kplusm-[0-9a-f]+\.tmp"
+"""A regular expression for what `temporary_name` returns."""
+
 _FALLOC_FL_KEEP_SIZE = 1
 _AT_FDCWD = -100
 _RENAME_NOREPLACE = 1

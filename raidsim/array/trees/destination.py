@@ -31,12 +31,16 @@ _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
 @dataclass(slots=True)
 class Staged:
-    """Something under a temporary name, and the files, links and bytes that will arrive with it."""
+    """Something under a temporary name, and the files, links and bytes that will arrive with it.
+
+    A folder or link `displaces_file` if a regular file has its final name.
+    """
 
     temporary: bytes
     final: bytes
     volume: Volume
     kind: int
+    displaces_file: bool
     files: int = 0
     size: int = 0
     published: bool = False
@@ -74,10 +78,11 @@ class Destination:
     def __init__(self, own: OwnPlaces, on_failure: Callable[[bytes, OSError], None], *, force: bool) -> None:
         self.files = self.size = 0
         self.is_incomplete = False
+        self.entered: list[bytes] = []  # The folders that were there before.
         self._own, self._on_failure, self._force = own, on_failure, force
         self._volumes: dict[int, Volume] = {}
         self._staged_files: list[Staged] = []
-        self._staged_folders: list[Staged] = []
+        self._staged_others: list[Staged] = []  # Folders and links, which wait until the end.
         self._staged_bytes = 0
         self._recorded: list[tuple[Folder, Node]] = []  # The folders that get attributes at the end.
         self._unlocked: dict[bytes, int] = {}  # The modes that read-only folders had.
@@ -85,6 +90,7 @@ class Destination:
     def enter(self, path: bytes, node: Node | None = None, *, unlock: bool = True) -> Folder:
         """Begin to write in a folder that exists. One that is read-only is unlocked until the end."""
         status = at_any_depth(os.stat, path)
+        self.entered.append(path)
         if unlock and not at_any_depth(os.access, path, os.R_OK | os.W_OK | os.X_OK, effective_ids=True):
             with suppress(OSError):
                 at_any_depth(os.chmod, path, stat.S_IMODE(status.st_mode) | stat.S_IRWXU)
@@ -115,9 +121,9 @@ class Destination:
                 folder = self.enter(final)
             else:
                 self._require_replaceable(name, occupant)
-                staged = _stage(parent, final, FOLDER)
+                staged = _stage(parent, final, FOLDER, occupant)
                 at_any_depth(os.mkdir, staged.temporary, mode)
-                self._staged_folders.append(staged)
+                self._staged_others.append(staged)
                 folder = Folder(staged.temporary, final, parent.volume, parent.passes_on_acl, staged)
             parent.names.setdefault(filesystems.folded(name), []).append((name, folder))
         if folder.staged:
@@ -211,10 +217,11 @@ class Destination:
     def finish(self) -> None:
         """Publish everything, give the folders their attributes, and make all of it durable.
 
+        What displaces a file is published after all else, since only then is it known whether all else arrived.
         Attributes come last and from the inside out, as writing in a folder changes its time and needs its mode.
         """
-        self._staged_files += self._staged_folders
-        self._staged_folders = []
+        self._staged_files += sorted(self._staged_others, key=lambda staged: staged.displaces_file)
+        self._staged_others = []
         self.publish_files()
         for folder, node in reversed(self._recorded):
             if not folder.staged or folder.staged.published:
@@ -224,7 +231,7 @@ class Destination:
 
     def close(self) -> None:
         """Remove what was not published, and lock again the folders that were unlocked."""
-        for staged in (*self._staged_files, *self._staged_folders):
+        for staged in (*self._staged_files, *self._staged_others):
             remove_tree(staged.temporary)
         for path, mode in reversed(self._unlocked.items()):
             with suppress(OSError):
@@ -246,7 +253,7 @@ class Destination:
         if self._same_name(parent, name):
             raise _name_clash()
         self._require_replaceable(name, occupant)
-        staged = _stage(parent, final, kind)
+        staged = _stage(parent, final, kind, occupant)
         return staged.temporary, staged
 
     def _count(self, parent: Folder, name: bytes, staged: Staged, size: int) -> None:
@@ -255,7 +262,7 @@ class Destination:
         parent.volume.changed(parent.path)
         if not parent.staged:
             parent.names.setdefault(filesystems.folded(name), []).append((name, None))
-            self._staged_files.append(staged)
+            (self._staged_files if staged.kind == FILE else self._staged_others).append(staged)
             self._staged_bytes += size
 
     def _same_name(self, parent: Folder, name: bytes) -> tuple[bytes, Folder | None] | None:
@@ -287,7 +294,7 @@ class Destination:
             volume.sync()
         for staged in batch:
             try:
-                if self.is_incomplete and staged.kind != FILE and type_at(staged.final) == stat.S_IFREG:
+                if self.is_incomplete and staged.displaces_file:
                     raise OSError("the file that is there stays, since the restore is incomplete")
                 rename_in_folder(staged.temporary, staged.final)
             except OSError as error:
@@ -321,5 +328,6 @@ def _join(folder: bytes, name: bytes) -> bytes:
     return folder + b"/" + name
 
 
-def _stage(parent: Folder, final: bytes, kind: int) -> Staged:
-    return Staged(_join(parent.path, os.fsencode(posix.temporary_name())), final, parent.volume, kind)
+def _stage(parent: Folder, final: bytes, kind: int, occupant: int | None) -> Staged:
+    temporary = _join(parent.path, os.fsencode(posix.temporary_name()))
+    return Staged(temporary, final, parent.volume, kind, kind != FILE and occupant == stat.S_IFREG)

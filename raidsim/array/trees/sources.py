@@ -10,6 +10,7 @@ from ...support.filesystems import is_system_name
 from ...support.walk import Excludes, Found, walk
 from ..records.names import Name, file_key_of, key_of, name_of
 from ..records.node import FILE, NO_DIGEST, Node
+from .leftovers import is_leftover
 
 Path = str | os.PathLike[str]
 
@@ -52,9 +53,10 @@ def resolve_sources(paths: Sequence[Path], name: Name | None) -> list[Source]:
 
 
 def counts_as_empty(folder: Found, excludes: Excludes | None) -> bool:
-    """Whether a folder holds only what is excluded, and what a system puts there unasked."""
+    """Whether a folder holds only what is excluded, and what a system or kplusm puts there unasked."""
     children = excludes.without(folder.children()) if excludes else folder.children()
-    return all(is_system_name(os.fsdecode(os.path.basename(child.path))) for child in children)
+    names = (os.fsdecode(os.path.basename(child.path)) for child in children)
+    return all(is_system_name(name) or is_leftover(name) for name in names)
 
 
 def refuse_vanished_source(found: Found, old: Node | None, excludes: Excludes | None) -> None:

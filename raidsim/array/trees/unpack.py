@@ -1,6 +1,5 @@
 """Restoring a tree. All that can arrive does, and the rest is named."""
 
-import errno
 import logging
 import os
 import time
@@ -20,6 +19,7 @@ from ..records.node import EXTENT, FILE, FOLDER, NO_DIGEST, Node
 from .contents import Contents
 from .destination import Destination, Folder, Written
 from .holes import stored_spans
+from .leftovers import is_lack_of_room, warn_of_leftovers
 from .own import OwnPlaces
 from .reading import has_content
 from .salvage import Remains
@@ -59,6 +59,7 @@ class Unpacking:
         self._lost: list[str] = []
         self._failures = 0
         self._first_failure = ""
+        self._lacked_room = False
         self._outage: _Outage | None = None
 
     def run(self, dest: str, top: Node) -> tuple[int, int]:
@@ -217,7 +218,7 @@ class Unpacking:
         try:
             written = destination.add_file(folder, name, node, contents.of(index))
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            if not is_lack_of_room(error):
                 raise
             self.meter.done = done
             if destination.has_staged_files:
@@ -251,11 +252,14 @@ class Unpacking:
     def _fail(self, name: str, error: OSError | Unavailable) -> None:
         reason = reason_of(error) if isinstance(error, OSError) else str(error)
         self._failures += 1
+        self._lacked_room |= is_lack_of_room(error)
         self._destination.is_incomplete = True
         self._first_failure = self._first_failure or f"{name}: {reason}"
         log.warning("%s was not restored: %s", name, reason, extra={"remedy": getattr(error, "remedy", None)})
 
     def _report_trouble(self, dest: str) -> None:
+        if self._lacked_room:
+            warn_of_leftovers(self._destination.entered)
         failures = f"{self._failures:,} names could not be written to {dest} ({self._first_failure})"
         if self._lost:
             message = f"{len(self._lost):,} files cannot be recovered"

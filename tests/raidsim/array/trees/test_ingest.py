@@ -204,13 +204,13 @@ def test_a_named_link_whose_drive_has_gone_does_not_replace_the_stored_file(arra
     assert array.get("keys") == b"the only copy"
 
 
-@pytest.mark.parametrize("litter", [[], [".DS_Store"], ["lock.tmp"]])
+@pytest.mark.parametrize("litter", [[], [".DS_Store"], ["a.lock"], [".kplusm-0123.tmp"]])
 @pytest.mark.parametrize("options", [{}, {"delete": True}, {"dry_run": True}])
 def test_a_named_file_that_has_become_an_empty_folder_stays_stored(array, tmp_path, options, litter):
     array.put("keys", b"the only copy")
     (tmp_path / "keys").mkdir()
     for name in litter:
         (tmp_path / "keys" / name).touch()
-    report = array.store(tmp_path / "keys", exclude=["*.tmp"], **options)
+    report = array.store(tmp_path / "keys", exclude=["*.lock"], **options)
     assert ["empty folder" in each.reason for each in report.failed] == [True]
     assert array.get("keys") == b"the only copy"

@@ -14,6 +14,7 @@ import pytest
 
 from raidsim import AlreadyExists, Array, Cancelled, DataLoss, InvalidInput, Unavailable
 from raidsim.array.records.node import FILE, LINK, Node
+from raidsim.support import posix
 from tests.raidsim.helpers import contents, noise, picture, shards, without
 from tests.raidsim.mounts import mounted
 
@@ -110,6 +111,18 @@ def test_a_link_to_a_lost_file_does_not_replace_a_file(array, tmp_path):
     with pytest.raises(DataLoss, match="the file that is there stays"):
         array.restore("t", tmp_path / "out", force=True)
     assert (tmp_path / "out/link").read_bytes() == b"mine"
+
+
+def test_a_link_does_not_replace_a_file_when_a_later_name_cannot_be_published(array, tmp_path):
+    (tmp_path / "t/v2").mkdir(parents=True)
+    (tmp_path / "t/a").symlink_to("z")
+    (tmp_path / "t/z").symlink_to("v2")
+    array.store(tmp_path / "t")
+    (tmp_path / "out/z").mkdir(parents=True)
+    (tmp_path / "out/a").write_bytes(b"mine")
+    with pytest.raises(Unavailable, match=r"2 names could not be written.*Is a directory"):
+        array.restore("t", tmp_path / "out", force=True)
+    assert (tmp_path / "out/a").read_bytes() == b"mine"
 
 
 @pytest.mark.parametrize("gone", ["mnt/a/disk", "mnt/a"])
@@ -243,6 +256,19 @@ def test_a_file_that_does_not_fit_is_named_and_all_others_arrive(array, tmp_path
             array.restore("t", drive / "t", force=True)
         found = {path.name: path.read_bytes() for path in drive.rglob("*") if path.is_file()}
         assert found == {"a": bytes(10), "z": bytes(10)} | ({"movie": b"old"} if merging else {})
+
+
+@pytest.mark.parametrize(("name", "merging"), [("t", False), ("t", True), ("t/movie", False)])
+def test_a_restore_that_lacks_room_names_what_a_killed_one_has_left(array, tmp_path, caplog, name, merging):
+    array.put("t/movie", noise(600_000))
+    with mounted("tmpfs", tmp_path / "drive", megabytes=1) as drive:
+        dest = drive if merging else drive / "out"
+        (leftover := drive / posix.temporary_name()).write_bytes(noise(600_000))
+        with pytest.raises((Unavailable, OSError), match="No space"):
+            array.restore(name, dest, force=True)
+        assert (caplog.text.count("takes up room"), str(leftover) in caplog.text) == (1, True)
+        leftover.unlink()
+        assert array.restore(name, dest, force=True).files == 1
 
 
 def test_files_that_cannot_be_read_just_now_are_not_lost_and_all_others_arrive(array, tmp_path, monkeypatch):
