@@ -14,8 +14,8 @@ from .harness import Row, check
 
 # Like verify, it drops each file from the cache first, which changes nothing on tmpfs.
 _READ = """
-import os, sys
-room = bytearray(1 << 20)
+import mmap, os, sys
+room = mmap.mmap(-1, 1 << 20, flags=mmap.MAP_PRIVATE)  # See plain.aligned_buffer.
 for folder, _, names in os.walk(sys.argv[1]):
     for name in names if ".kplusm" not in folder else ():
         with open(os.path.join(folder, name), "rb", 0) as file:

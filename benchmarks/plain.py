@@ -3,14 +3,20 @@
 python plain.py BYTES_TO_READ BYTES_TO_WRITE OUTPUT_FOLDER OUTPUTS INPUT...
 """
 
+import mmap
 import os
 import sys
 
 CHUNK = 1 << 20
 
 
+def aligned_buffer(size: int = CHUNK) -> memoryview:
+    """A large bytearray starts 16 bytes into a page, and a Zen 3 reads into that at a quarter of its speed."""
+    return memoryview(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE))
+
+
 def main(to_read: int, to_write: int, folder: str, outputs: int, inputs: list[str]) -> None:
-    buffer = memoryview(bytearray(CHUNK))
+    buffer = aligned_buffer()
     files = [os.open(f"{folder}/{index}", os.O_WRONLY | os.O_CREAT) for index in range(outputs)]
     read = written = 0
     for path in inputs:

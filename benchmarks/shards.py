@@ -10,6 +10,7 @@ from pathlib import Path
 
 from .commands import KPLUSM, call, peak_mebibytes, random_file, scratch, turbo
 from .harness import Row, check, interleaved, skip
+from .plain import aligned_buffer
 
 K, M = 10, 4
 
@@ -46,7 +47,7 @@ class Bench:
 
     def plain_writes(self) -> None:
         """The floor for one thread: read the file, and write and sync as much as the shards hold."""
-        buffer = memoryview(bytearray(K << 16))
+        buffer = aligned_buffer(K << 16)
         with self.source.open("rb", 0) as source, (self.shards / "all").open("wb", 0) as sink:
             while count := source.readinto(buffer):
                 sink.write(buffer[:count])
