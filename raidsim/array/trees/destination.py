@@ -33,7 +33,7 @@ _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 class Staged:
     """Something under a temporary name, and the files, links and bytes that will arrive with it.
 
-    A folder or link `displaces_file` if a regular file has its final name.
+    A folder or link `displaces_file` if a regular file had its final name when it was staged.
     """
 
     temporary: bytes
@@ -294,7 +294,7 @@ class Destination:
             volume.sync()
         for staged in batch:
             try:
-                if self.is_incomplete and staged.displaces_file:
+                if self.is_incomplete and staged.kind != FILE and type_at(staged.final) == stat.S_IFREG:
                     raise OSError("the file that is there stays, since the restore is incomplete")
                 rename_in_folder(staged.temporary, staged.final)
             except OSError as error:

@@ -14,6 +14,7 @@ import pytest
 
 from raidsim import AlreadyExists, Array, Cancelled, DataLoss, InvalidInput, Unavailable
 from raidsim.array.records.node import FILE, LINK, Node
+from raidsim.array.trees.destination import Destination
 from raidsim.support import posix
 from tests.raidsim.helpers import contents, noise, picture, shards, without
 from tests.raidsim.mounts import mounted
@@ -123,6 +124,23 @@ def test_a_link_does_not_replace_a_file_when_a_later_name_cannot_be_published(ar
     with pytest.raises(Unavailable, match=r"2 names could not be written.*Is a directory"):
         array.restore("t", tmp_path / "out", force=True)
     assert (tmp_path / "out/a").read_bytes() == b"mine"
+
+
+def test_an_incomplete_restore_keeps_a_file_that_appears_while_it_runs(array, tmp_path, monkeypatch):
+    array.put("t/folder/inner", b"x")
+    array.put("t/pipe", b"cannot be restored")
+    (tmp_path / "out").mkdir()
+    os.mkfifo(tmp_path / "out/pipe")
+    finish = Destination.finish
+
+    def finish_after_another_program(destination):
+        (tmp_path / "out/folder").write_bytes(b"mine")
+        finish(destination)
+
+    monkeypatch.setattr(Destination, "finish", finish_after_another_program)
+    with pytest.raises(Unavailable):
+        array.restore("t", tmp_path / "out", force=True)
+    assert (tmp_path / "out/folder").read_bytes() == b"mine"
 
 
 @pytest.mark.parametrize("gone", ["mnt/a/disk", "mnt/a"])
