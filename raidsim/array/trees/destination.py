@@ -12,38 +12,18 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from ...support import atomic, filesystems, posix
+from ...support import atomic, filesystems
 from ...support.posix import at_any_depth
 from ...support.walk import open_file
-from ..records.node import FILE, FOLDER, Node
+from ..records.node import FOLDER, Node
 from .attributes import passes_on_acl, set_attributes, set_link_attributes
 from .holes import Piece, write_pieces
 from .own import OWN_PLACE, OwnPlaces
-from .paths import call_on_folder, hard_link, remove_tree, rename_in_folder, status_at, type_at
+from .paths import call_on_folder, hard_link, remove_tree, status_at, temporary_beside, type_at
+from .staging import Staged, Staging
 from .volume import Volume
 
-# Staged files are published once there are this many of them, or of their bytes.
-STAGED_FILES = 10_000
-STAGED_BYTES = 256 << 20
-
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-
-
-@dataclass(slots=True)
-class Staged:
-    """Something under a temporary name, and the files, links and bytes that will arrive with it.
-
-    A folder or link `displaces_file` if a regular file had its final name when it was staged.
-    """
-
-    temporary: bytes
-    final: bytes
-    volume: Volume
-    kind: int
-    displaces_file: bool
-    files: int = 0
-    size: int = 0
-    published: bool = False
 
 
 @dataclass(slots=True)
@@ -67,23 +47,17 @@ Written = tuple[bytes, Staged]
 
 
 class Destination:
-    """The real side of one restore. `files` and `size` count what has been published.
+    """The real side of one restore. What it writes is published through `staging`.
 
-    A method that raises has left nothing behind. What fails only when it is published goes to `on_failure`.
+    A method that raises has left nothing behind.
     No link is ever followed, so nothing is written outside the folder that `enter` is given.
-    Without `force`, nothing is replaced but what a system has put there unasked, such as a `.DS_Store`.
-    Once the restore `is_incomplete`, no folder or link takes the place of a file, which may be all that is left.
+    Without `force`, nothing is replaced but what a system has put in that folder unasked, such as a `.DS_Store`.
     """
 
-    def __init__(self, own: OwnPlaces, on_failure: Callable[[bytes, OSError], None], *, force: bool) -> None:
-        self.files = self.size = 0
-        self.is_incomplete = False
-        self.entered: list[bytes] = []  # The folders that were there before.
-        self._own, self._on_failure, self._force = own, on_failure, force
+    def __init__(self, own: OwnPlaces, staging: Staging, *, force: bool) -> None:
+        self.entered: list[bytes] = []  # The folders that were there before, from the top down.
+        self._own, self._staging, self._force = own, staging, force
         self._volumes: dict[int, Volume] = {}
-        self._staged_files: list[Staged] = []
-        self._staged_others: list[Staged] = []  # Folders and links, which wait until the end.
-        self._staged_bytes = 0
         self._recorded: list[tuple[Folder, Node]] = []  # The folders that get attributes at the end.
         self._unlocked: dict[bytes, int] = {}  # The modes that read-only folders had.
 
@@ -120,10 +94,9 @@ class Destination:
             if occupant == stat.S_IFDIR:
                 folder = self.enter(final)
             else:
-                self._require_replaceable(name, occupant)
-                staged = _stage(parent, final, FOLDER, occupant)
+                staged = self._stage(parent, name, FOLDER, occupant)
                 at_any_depth(os.mkdir, staged.temporary, mode)
-                self._staged_others.append(staged)
+                self._staging.add(staged)
                 folder = Folder(staged.temporary, final, parent.volume, parent.passes_on_acl, staged)
             parent.names.setdefault(filesystems.folded(name), []).append((name, folder))
         if folder.staged:
@@ -195,34 +168,15 @@ class Destination:
             set_attributes(descriptor, node)
         finally:
             os.close(descriptor)
-        self.files += 1
-        self.size += node.size
+        self._staging.count(1, node.size)
         return True
-
-    @property
-    def has_staged_files(self) -> bool:
-        """Whether `publish_files` has anything to do."""
-        return bool(self._staged_files)
-
-    @property
-    def is_due(self) -> bool:
-        """Whether it is time to `publish_files`."""
-        return len(self._staged_files) >= STAGED_FILES or self._staged_bytes >= STAGED_BYTES
-
-    def publish_files(self) -> None:
-        """Give the staged files their names, which frees the room of those that they replace."""
-        self._publish(self._staged_files)
-        self._staged_bytes = 0
 
     def finish(self) -> None:
         """Publish everything, give the folders their attributes, and make all of it durable.
 
-        What displaces a file is published after all else, since only then is it known whether all else arrived.
         Attributes come last and from the inside out, as writing in a folder changes its time and needs its mode.
         """
-        self._staged_files += sorted(self._staged_others, key=lambda staged: staged.displaces_file)
-        self._staged_others = []
-        self.publish_files()
+        self._staging.publish_all()
         for folder, node in reversed(self._recorded):
             if not folder.staged or folder.staged.published:
                 self._finish_folder(folder, node)
@@ -231,8 +185,7 @@ class Destination:
 
     def close(self) -> None:
         """Remove what was not published, and lock again the folders that were unlocked."""
-        for staged in (*self._staged_files, *self._staged_others):
-            remove_tree(staged.temporary)
+        self._staging.discard()
         for path, mode in reversed(self._unlocked.items()):
             with suppress(OSError):
                 at_any_depth(os.chmod, path, mode)
@@ -246,14 +199,12 @@ class Destination:
 
     def _place_for(self, parent: Folder, name: bytes, kind: int) -> tuple[bytes, Staged]:
         """Where to write a file or link, and what it will be published with."""
-        final = _join(parent.final, name)
-        occupant = self._occupant(parent, final)
+        occupant = self._occupant(parent, _join(parent.final, name))
         if parent.staged:
             return _join(parent.path, name), parent.staged
         if self._same_name(parent, name):
             raise _name_clash()
-        self._require_replaceable(name, occupant)
-        staged = _stage(parent, final, kind, occupant)
+        staged = self._stage(parent, name, kind, occupant)
         return staged.temporary, staged
 
     def _count(self, parent: Folder, name: bytes, staged: Staged, size: int) -> None:
@@ -262,8 +213,7 @@ class Destination:
         parent.volume.changed(parent.path)
         if not parent.staged:
             parent.names.setdefault(filesystems.folded(name), []).append((name, None))
-            (self._staged_files if staged.kind == FILE else self._staged_others).append(staged)
-            self._staged_bytes += size
+            self._staging.add(staged)
 
     def _same_name(self, parent: Folder, name: bytes) -> tuple[bytes, Folder | None] | None:
         """What this restore has put here under a name that is, to the filesystem, the same."""
@@ -281,31 +231,16 @@ class Destination:
             raise OSError(OWN_PLACE)
         return occupant
 
-    def _require_replaceable(self, name: bytes, occupant: int | None) -> None:
-        if occupant is None:
-            return
-        if occupant not in (stat.S_IFREG, stat.S_IFLNK, stat.S_IFDIR):
+    def _stage(self, parent: Folder, name: bytes, kind: int, occupant: int | None) -> Staged:
+        """A temporary name for something new. Raises if what has its final name has to stay."""
+        is_system_file = parent.path == self.entered[0] and filesystems.is_system_name(os.fsdecode(name))
+        may_replace = self._force or is_system_file
+        if occupant not in (None, stat.S_IFREG, stat.S_IFLNK, stat.S_IFDIR):
             raise OSError("a device, pipe or socket is in its place")
-        if not self._force and not filesystems.is_system_name(os.fsdecode(name)):
+        if occupant and not may_replace:
             raise OSError(errno.EEXIST, "it exists")
-
-    def _publish(self, batch: list[Staged]) -> None:
-        for volume in {staged.volume for staged in batch}:
-            volume.sync()
-        for staged in batch:
-            try:
-                if self.is_incomplete and staged.kind != FILE and type_at(staged.final) == stat.S_IFREG:
-                    raise OSError("the file that is there stays, since the restore is incomplete")
-                rename_in_folder(staged.temporary, staged.final)
-            except OSError as error:
-                remove_tree(staged.temporary)
-                self._on_failure(staged.final, error)
-            else:
-                staged.published = True
-                staged.volume.changed(os.path.dirname(staged.final) or b".")
-                self.files += staged.files
-                self.size += staged.size
-        batch.clear()
+        final = _join(parent.final, name)
+        return Staged(temporary_beside(final), final, parent.volume, kind, may_replace)
 
     def _finish_folder(self, folder: Folder, node: Node) -> None:
         def finish(descriptor: int) -> None:
@@ -316,7 +251,7 @@ class Destination:
             call_on_folder(folder.final, finish, os.O_NOFOLLOW)
             self._unlocked.pop(folder.final, None)
         except OSError as error:
-            self._on_failure(folder.final, error)
+            self._staging.on_failure(folder.final, error)
 
 
 def _name_clash() -> OSError:
@@ -326,8 +261,3 @@ def _name_clash() -> OSError:
 
 def _join(folder: bytes, name: bytes) -> bytes:
     return folder + b"/" + name
-
-
-def _stage(parent: Folder, final: bytes, kind: int, occupant: int | None) -> Staged:
-    temporary = _join(parent.path, os.fsencode(posix.temporary_name()))
-    return Staged(temporary, final, parent.volume, kind, kind != FILE and occupant == stat.S_IFREG)

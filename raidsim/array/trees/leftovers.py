@@ -7,8 +7,8 @@ import errno
 import logging
 import os
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 from ...support.posix import TEMPORARY_NAME
 from .paths import call_on_folder
@@ -35,3 +35,15 @@ def warn_of_leftovers(folders: Iterable[bytes]) -> None:
                     "%s takes up room; unless another command is writing it, it is left from one that was killed",
                     os.path.join(os.fsdecode(folder), name),
                 )
+
+
+@contextmanager
+def naming_leftovers(dest: str) -> Iterator[None]:
+    """If there is no room to make `dest`, name those beside it. The error then names `dest` itself."""
+    try:
+        yield
+    except OSError as error:
+        if not is_lack_of_room(error):
+            raise
+        warn_of_leftovers([os.fsencode(os.path.dirname(dest.rstrip("/")) or ".")])
+        raise OSError(error.errno, error.strerror, dest) from None

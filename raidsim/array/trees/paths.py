@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from ...support.posix import at_any_depth
+from ...support.posix import at_any_depth, rename_new, temporary_name
 from ...support.walk import walk
 
 R = TypeVar("R")
@@ -40,18 +40,22 @@ def call_on_folder(path: bytes, action: Callable[[int], R], flags: int = 0) -> R
         os.close(descriptor)
 
 
-def rename_in_folder(temporary: bytes, final: bytes) -> None:
-    """Rename within one folder. A folder takes the place of a file or link, but never the other way round."""
+def temporary_beside(path: bytes) -> bytes:
+    """An unused name in the folder of `path`."""
+    return os.path.join(os.path.dirname(path), os.fsencode(temporary_name()))
+
+
+def rename_in_folder(old: bytes, new: bytes, *, replace: bool) -> None:
+    """Rename within one folder. Without `replace`, a name that is taken is FileExistsError."""
 
     def rename(target: bytes, dir_fd: int | None = None) -> None:
-        source = os.path.join(os.path.dirname(target), os.path.basename(temporary))
-        try:
+        source = os.path.join(os.path.dirname(target), os.path.basename(old))
+        if replace:
             os.rename(source, target, src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
-        except NotADirectoryError:
-            os.unlink(target, dir_fd=dir_fd)
-            os.rename(source, target, src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
+        else:
+            rename_new(os.fsdecode(source), os.fsdecode(target), dir_fd)
 
-    at_any_depth(rename, final)
+    at_any_depth(rename, new)
 
 
 def hard_link(first: bytes, path: bytes) -> None:

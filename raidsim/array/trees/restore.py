@@ -17,7 +17,7 @@ from ..records.node import FILE, FOLDER, LINK, Node
 from .attributes import set_attributes
 from .contents import Contents
 from .holes import Piece, filled, metered, write_pieces
-from .leftovers import is_lack_of_room, warn_of_leftovers
+from .leftovers import naming_leftovers
 from .own import OwnPlaces
 from .salvage import Remains
 from .unpack import Unpacking
@@ -101,12 +101,7 @@ def _write(
             for chunk in filled(pieces):
                 posix.write_all(descriptor, [chunk])
     else:
-        try:
-            with atomic.new_file(dest, force, 0o600 if record else 0o666) as descriptor:
-                write_pieces(descriptor, pieces)
-                if record:
-                    set_attributes(descriptor, record())
-        except OSError as error:
-            if is_lack_of_room(error):
-                warn_of_leftovers([os.fsencode(os.path.dirname(dest) or ".")])
-            raise
+        with naming_leftovers(dest), atomic.new_file(dest, force, 0o600 if record else 0o666) as descriptor:
+            write_pieces(descriptor, pieces)
+            if record:
+                set_attributes(descriptor, record())

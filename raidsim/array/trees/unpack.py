@@ -19,10 +19,11 @@ from ..records.node import EXTENT, FILE, FOLDER, NO_DIGEST, Node
 from .contents import Contents
 from .destination import Destination, Folder, Written
 from .holes import stored_spans
-from .leftovers import is_lack_of_room, warn_of_leftovers
+from .leftovers import is_lack_of_room, naming_leftovers, warn_of_leftovers
 from .own import OwnPlaces
 from .reading import has_content
 from .salvage import Remains
+from .staging import Staging
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +49,8 @@ class Unpacking:
     ) -> None:
         self.snapshot, self.key, self.meter = snapshot, key, meter
         self.force, self.salvage = force, salvage
-        self._destination = Destination(
-            own, lambda path, error: self._fail(os.fsdecode(path), error), force=force
-        )
+        self._staging = Staging(lambda path, error: self._fail(os.fsdecode(path), error))
+        self._destination = Destination(own, self._staging, force=force)
         self._folders: dict[bytes, Folder | OSError] = {}
         self._links: list[_Item] = []
         self._first_names: dict[object, Written | None] = {}
@@ -78,27 +78,23 @@ class Unpacking:
             try:
                 self._write_all(dest, top, merging)
             except (DataLoss, Unavailable):  # The rest cannot even be listed, but what is here is sound.
-                destination.is_incomplete = True
+                self._staging.is_incomplete = True
                 destination.finish()
                 raise
             if not merging:
                 atomic.refuse_existing(dest.rstrip("/"), self.force)
             destination.finish()
         self._report_trouble(dest)
-        return destination.files, destination.size
+        return self._staging.files, self._staging.size
 
     def _write_all(self, dest: str, top: Node, merging: bool) -> None:
-        destination = self._destination
         record = None if self.key == FILES else self.snapshot.catalog.node(self.key)
         if merging:
-            self._folders[self.key] = destination.enter(os.fsencode(dest), record)
+            self._folders[self.key] = self._destination.enter(os.fsencode(dest), record)
         else:
-            parent = destination.enter(os.fsencode(atomic.prepare_folder_of(dest)), unlock=False)
-            name = os.fsencode(os.path.basename(dest.rstrip("/")))
-            if top.kind != FOLDER:
-                destination.add_link(parent, name, top)
-                return
-            self._folders[self.key] = destination.add_folder(parent, name, record)
+            self._make_top(dest, top, record)
+        if top.kind != FOLDER:
+            return
         files = self._make_folders()
         while some := list(islice(files, _FILES_AT_A_TIME)):
             self._write_files(some)
@@ -107,9 +103,19 @@ class Unpacking:
         self._write_files([item for item in copies if item[1].kind == FILE])
         self._write_links([item for item in copies if item[1].kind != FILE])
 
+    def _make_top(self, dest: str, top: Node, record: Node | None) -> None:
+        """Begin `dest` as a new folder or link. Nothing can arrive without it, so a failure is raised."""
+        parent = self._destination.enter(os.fsencode(atomic.prepare_folder_of(dest)), unlock=False)
+        name = os.fsencode(os.path.basename(dest.rstrip("/")))
+        with naming_leftovers(dest):
+            if top.kind == FOLDER:
+                self._folders[self.key] = self._destination.add_folder(parent, name, record)
+            else:
+                self._destination.add_link(parent, name, top)
+
     def _write_links(self, links: list[_Item]) -> None:
         if links:
-            self._destination.publish_files()  # They may have taken the last of the room.
+            self._staging.publish_files()  # They may have taken the last of the room.
         for key, node in links:
             try:
                 self._note_written(node, self._destination.add_link(*self._place_of(key), node))
@@ -197,7 +203,7 @@ class Unpacking:
                     if error.lost != (name_of(key),):
                         raise
                     self._lost += error.lost
-                    self._destination.is_incomplete = True
+                    self._staging.is_incomplete = True
                     if self.salvage:
                         self._write_remains(key, node)
                 except Unavailable as error:
@@ -208,8 +214,8 @@ class Unpacking:
                     self._fail(name_of(key), error)
                 except OSError as error:
                     self._fail(name_of(key), error)
-                if self._destination.is_due:
-                    self._destination.publish_files()
+                if self._staging.is_due:
+                    self._staging.publish_files()
 
     def _write_file(self, key: bytes, node: Node, contents: Contents, index: int) -> None:
         """Where room runs out, free what the staged files replace. Then a file that is there already will do."""
@@ -221,8 +227,8 @@ class Unpacking:
             if not is_lack_of_room(error):
                 raise
             self.meter.done = done
-            if destination.has_staged_files:
-                destination.publish_files()
+            if self._staging.has_files:
+                self._staging.publish_files()
                 self._write_file(key, node, contents, index)
             elif destination.keep_file(folder, name, node, partial(has_content, node)):
                 self.meter.advance(node.size)
@@ -253,7 +259,7 @@ class Unpacking:
         reason = reason_of(error) if isinstance(error, OSError) else str(error)
         self._failures += 1
         self._lacked_room |= is_lack_of_room(error)
-        self._destination.is_incomplete = True
+        self._staging.is_incomplete = True
         self._first_failure = self._first_failure or f"{name}: {reason}"
         log.warning("%s was not restored: %s", name, reason, extra={"remedy": getattr(error, "remedy", None)})
 
@@ -268,7 +274,7 @@ class Unpacking:
             if self._failures:
                 message += f", and {failures}"
             raise DataLoss(
-                f"{message}; the other {self._destination.files - self._salvaged:,} are in {dest}",
+                f"{message}; the other {self._staging.files - self._salvaged:,} are in {dest}",
                 sorted(self._lost),
             )
         if self._failures:

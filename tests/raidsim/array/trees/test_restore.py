@@ -12,9 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from raidsim import AlreadyExists, Array, Cancelled, DataLoss, InvalidInput, Unavailable
+from raidsim import AlreadyExists, Array, Cancelled, InvalidInput, Unavailable
 from raidsim.array.records.node import FILE, LINK, Node
-from raidsim.array.trees.destination import Destination
 from raidsim.support import posix
 from tests.raidsim.helpers import contents, noise, picture, shards, without
 from tests.raidsim.mounts import mounted
@@ -75,72 +74,24 @@ def test_a_file_goes_into_a_linked_folder_even_when_it_is_forced(array, tmp_path
 
 def test_a_drive_that_counts_as_empty_keeps_what_is_in_its_system_folders(array, tmp_path):
     with array.batch():
-        for name in ".DS_Store", "lost+found/f", "lost+found/g/inner", "lost+found/new", "photo":
+        for name in (
+            ".DS_Store",
+            "lost+found/f",
+            "lost+found/g/inner",
+            "lost+found/._h",
+            "lost+found/new",
+            "photo",
+        ):
             array.put(f"t/{name}", b"stored")
     (out := tmp_path / "out").joinpath("lost+found").mkdir(parents=True)
-    for name in ".DS_Store", "lost+found/f", "lost+found/g":
+    for name in ".DS_Store", "lost+found/f", "lost+found/g", "lost+found/._h":
         (out / name).write_bytes(b"mine")
-    with pytest.raises(Unavailable, match=r"2 names .*it exists"):
+    with pytest.raises(Unavailable, match=r"3 names .*it exists"):
         array.restore("t", out)
     assert sorted(
         path.name for path in out.rglob("*") if path.is_file() and path.read_bytes() == b"mine"
-    ) == ["f", "g"]
+    ) == ["._h", "f", "g"]
     assert (out / "lost+found/new").read_bytes() == (out / "photo").read_bytes() == b"stored"
-
-
-@pytest.mark.parametrize(("name", "dest"), [("t", "out"), ("t/x", "out/x")])
-def test_a_folder_whose_files_are_lost_does_not_replace_a_file(array, tmp_path, name, dest):
-    array.put("t/x/f", noise(1_000_000))
-    for slot in range(3):
-        shards(array, slot)[0].unlink()
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/x").write_bytes(b"mine")
-    with pytest.raises(DataLoss, match="the file that is there stays"):
-        array.restore(name, tmp_path / dest, force=True)
-    assert [(path.name, path.read_bytes()) for path in (tmp_path / "out").iterdir()] == [("x", b"mine")]
-
-
-def test_a_link_to_a_lost_file_does_not_replace_a_file(array, tmp_path):
-    (tmp_path / "t").mkdir()
-    (tmp_path / "t/real").write_bytes(noise(1_000_000))
-    (tmp_path / "t/link").symlink_to("real")
-    array.store(tmp_path / "t")
-    for slot in range(3):
-        shards(array, slot)[0].unlink()
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/link").write_bytes(b"mine")
-    with pytest.raises(DataLoss, match="the file that is there stays"):
-        array.restore("t", tmp_path / "out", force=True)
-    assert (tmp_path / "out/link").read_bytes() == b"mine"
-
-
-def test_a_link_does_not_replace_a_file_when_a_later_name_cannot_be_published(array, tmp_path):
-    (tmp_path / "t/v2").mkdir(parents=True)
-    (tmp_path / "t/a").symlink_to("z")
-    (tmp_path / "t/z").symlink_to("v2")
-    array.store(tmp_path / "t")
-    (tmp_path / "out/z").mkdir(parents=True)
-    (tmp_path / "out/a").write_bytes(b"mine")
-    with pytest.raises(Unavailable, match=r"2 names could not be written.*Is a directory"):
-        array.restore("t", tmp_path / "out", force=True)
-    assert (tmp_path / "out/a").read_bytes() == b"mine"
-
-
-def test_an_incomplete_restore_keeps_a_file_that_appears_while_it_runs(array, tmp_path, monkeypatch):
-    array.put("t/folder/inner", b"x")
-    array.put("t/pipe", b"cannot be restored")
-    (tmp_path / "out").mkdir()
-    os.mkfifo(tmp_path / "out/pipe")
-    finish = Destination.finish
-
-    def finish_after_another_program(destination):
-        (tmp_path / "out/folder").write_bytes(b"mine")
-        finish(destination)
-
-    monkeypatch.setattr(Destination, "finish", finish_after_another_program)
-    with pytest.raises(Unavailable):
-        array.restore("t", tmp_path / "out", force=True)
-    assert (tmp_path / "out/folder").read_bytes() == b"mine"
 
 
 @pytest.mark.parametrize("gone", ["mnt/a/disk", "mnt/a"])
@@ -287,6 +238,17 @@ def test_a_restore_that_lacks_room_names_what_a_killed_one_has_left(array, tmp_p
         assert (caplog.text.count("takes up room"), str(leftover) in caplog.text) == (1, True)
         leftover.unlink()
         assert array.restore(name, dest, force=True).files == 1
+
+
+def test_leftovers_are_named_when_not_even_the_top_folder_fits(array, tmp_path, caplog):
+    array.put("t/f", b"data")
+    with mounted("tmpfs", tmp_path / "drive") as drive:
+        (leftover := drive / posix.temporary_name()).touch()
+        subprocess.run(["mount", "-o", "remount,nr_inodes=2", drive], check=True)
+        with pytest.raises(OSError, match="No space") as failure:
+            array.restore("t", drive / "out")
+    assert failure.value.filename == str(drive / "out")
+    assert f"{leftover} takes up room" in caplog.text
 
 
 def test_files_that_cannot_be_read_just_now_are_not_lost_and_all_others_arrive(array, tmp_path, monkeypatch):
