@@ -104,7 +104,7 @@ def make_folders(path: str, mode: int = 0o777, ownership: Ownership | None = Non
     sync_folder(parent)
 
 
-def rename_new(source: str, target: str, dir_fd: int | None = None) -> None:
+def rename_new(source: str | bytes, target: str | bytes, dir_fd: int | None = None) -> None:
     """Rename, or raise FileExistsError if the filesystem has anything by that name, however it is spelt.
 
     Where the system cannot do both in one step, a file that appears between the two is replaced.

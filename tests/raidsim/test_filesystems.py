@@ -158,7 +158,7 @@ def test_without_a_sync_of_the_whole_filesystem_each_file_is_synced_before_it_is
     monkeypatch.setattr(filesystems, "family_of", lambda _: "other")
     monkeypatch.setattr(os, "fsync", lambda fd: calls.append(os.fstat(fd).st_ino))
     monkeypatch.setattr(os, "rename", lambda *paths, **at: calls.append("rename") or rename(*paths, **at))
-    array.restore("t", tmp_path / "out", force=True)
+    array.restore("t", tmp_path / "out")
     before, after = calls[: calls.index("rename")], calls[calls.index("rename") :]
     assert {(tmp_path / name).stat().st_ino for name in ("out", "out/sub", "out/sub/f")} <= set(before)
     assert tmp_path.stat().st_ino in after

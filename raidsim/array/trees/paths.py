@@ -53,7 +53,7 @@ def rename_in_folder(old: bytes, new: bytes, *, replace: bool) -> None:
         if replace:
             os.rename(source, target, src_dir_fd=dir_fd, dst_dir_fd=dir_fd)
         else:
-            rename_new(os.fsdecode(source), os.fsdecode(target), dir_fd)
+            rename_new(source, target, dir_fd)
 
     at_any_depth(rename, new)
 

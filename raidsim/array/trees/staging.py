@@ -108,8 +108,9 @@ class Staging:
             remove_tree(staged.temporary)
 
     def _publish(self, staged: Staged) -> None:
+        replace = staged.may_replace or staged.kind == FOLDER  # A folder can replace only an empty one.
         try:
-            rename_in_folder(staged.temporary, staged.final, replace=staged.may_replace)
+            rename_in_folder(staged.temporary, staged.final, replace=replace)
         except OSError as error:
             self._fail(staged, error)
         else:
@@ -138,7 +139,7 @@ class Staging:
 
     def _keep_occupants(self, batch: list[Staged]) -> None:
         for staged in batch:
-            self._fail(staged, OSError("the file that is there stays, since the restore is incomplete"))
+            self._fail(staged, OSError("it would displace a file, and the restore is incomplete"))
 
     def _note_published(self, staged: Staged) -> None:
         staged.published = True
@@ -160,7 +161,7 @@ def _put_back(staged: Staged, aside: bytes) -> None:
     try:
         if type_at(aside) is None:
             return
-        if type_at(staged.temporary) is None:
+        if type_at(staged.temporary) is None and type_at(staged.final) is not None:
             rename_in_folder(staged.final, staged.temporary, replace=False)
         rename_in_folder(aside, staged.final, replace=False)
     except OSError as error:

@@ -5,6 +5,7 @@ import itertools
 import os
 import subprocess
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -39,16 +40,18 @@ def still_mine(folder):
     return {path.name for path in files if path.read_bytes() == b"mine"}
 
 
-def appears_once_staged(monkeypatch, path):
-    """Let another program create this file after the restore has found its name free."""
+def once_staged(
+    monkeypatch, path, action=lambda staged: Path(os.fsdecode(staged.final)).write_bytes(b"mine")
+):
+    """Let another program act once this name is staged. Unless told otherwise, it creates a file there."""
     add = staging.Staging.add
 
-    def add_and_create(self, staged):
+    def add_and_act(self, staged):
         add(self, staged)
         if staged.final == bytes(path):
-            path.write_bytes(b"mine")
+            action(staged)
 
-    monkeypatch.setattr(staging.Staging, "add", add_and_create)
+    monkeypatch.setattr(staging.Staging, "add", add_and_act)
 
 
 def break_renames(patch, numbers, fault, *, take_effect=False):
@@ -74,7 +77,7 @@ def test_a_folder_whose_files_are_lost_does_not_replace_a_file(array, tmp_path, 
         shards(array, slot)[0].unlink()
     (tmp_path / "out").mkdir()
     (tmp_path / "out/x").write_bytes(b"mine")
-    with pytest.raises(DataLoss, match="the file that is there stays"):
+    with pytest.raises(DataLoss, match="it would displace a file"):
         array.restore(name, tmp_path / dest, force=True)
     assert [(path.name, path.read_bytes()) for path in (tmp_path / "out").iterdir()] == [("x", b"mine")]
 
@@ -88,7 +91,7 @@ def test_a_link_to_a_lost_file_does_not_replace_a_file(array, tmp_path):
         shards(array, slot)[0].unlink()
     (tmp_path / "out").mkdir()
     (tmp_path / "out/link").write_bytes(b"mine")
-    with pytest.raises(DataLoss, match="the file that is there stays"):
+    with pytest.raises(DataLoss, match="it would displace a file"):
         array.restore("t", tmp_path / "out", force=True)
     assert (tmp_path / "out/link").read_bytes() == b"mine"
 
@@ -110,7 +113,7 @@ def test_an_incomplete_restore_keeps_a_file_that_appears_while_it_runs(array, tm
     array.put("t/pipe", b"cannot be restored")
     (tmp_path / "out").mkdir()
     os.mkfifo(tmp_path / "out/pipe")
-    appears_once_staged(monkeypatch, tmp_path / "out/folder")
+    once_staged(monkeypatch, tmp_path / "out/folder")
     with pytest.raises(Unavailable):
         array.restore("t", tmp_path / "out", force=True)
     assert (tmp_path / "out/folder").read_bytes() == b"mine"
@@ -119,8 +122,8 @@ def test_an_incomplete_restore_keeps_a_file_that_appears_while_it_runs(array, tm
 @pytest.mark.parametrize("name", KINDS)
 def test_without_force_a_file_that_appears_while_it_runs_stays(array, source, tmp_path, monkeypatch, name):
     (out := tmp_path / "out").mkdir()
-    appears_once_staged(monkeypatch, out / name)
-    with pytest.raises(Unavailable, match=f"1 names .*{name}: File exists"):
+    once_staged(monkeypatch, out / name)
+    with pytest.raises(Unavailable, match=f"1 names .*{name}: (File exists|Not a directory)"):
         array.restore("t", out)
     assert (still_mine(out), sorted(os.listdir(out))) == ({name}, [*KINDS])
 
@@ -158,3 +161,34 @@ def test_a_file_that_cannot_be_put_back_is_kept_and_named(array, source, tmp_pat
         array.restore("t", out, force=True)
     (aside,) = still_mine(out)
     assert f"what was {out / 'folder'} is left as {out / aside}" in caplog.text
+
+
+def test_an_empty_folder_that_appears_while_it_runs_is_no_obstacle(array, source, tmp_path, monkeypatch):
+    (out := tmp_path / "out").mkdir()
+    once_staged(monkeypatch, out / "folder", lambda staged: os.mkdir(staged.final))
+    array.restore("t", out)
+    assert picture(out) == picture(source)
+
+
+def test_a_file_stays_if_what_was_to_displace_it_has_been_deleted(array, source, tmp_path, monkeypatch):
+    out = own_files(tmp_path / "out", ["link"])
+    once_staged(monkeypatch, out / "link", lambda staged: os.unlink(staged.temporary))
+    with pytest.raises(Unavailable, match="link: No such file"):
+        array.restore("t", out, force=True)
+    assert still_mine(out) == {"link"}
+
+
+def test_names_stay_bytes_where_decoding_would_change_them(array, tmp_path, monkeypatch):
+    """Big5 has two spellings of one character, so a name that is decoded and encoded again may be another's."""
+    name, other = b"\xa1\xfe", b"\xa2\x41"
+    assert name.decode("big5").encode("big5") == other
+    (tmp_path / "t" / os.fsdecode(name)).mkdir(parents=True)
+    array.store(tmp_path / "t")
+    out = own_files(tmp_path / "out", map(os.fsdecode, (name, other)))
+    with monkeypatch.context() as big5:
+        big5.setattr(os, "fsdecode", lambda path: path if isinstance(path, str) else path.decode("big5"))
+        big5.setattr(
+            os, "fsencode", lambda path: path if isinstance(path, bytes) else str(path).encode("big5")
+        )
+        array.restore("t", out, force=True)
+    assert still_mine(out) == {os.fsdecode(other)}
