@@ -233,8 +233,8 @@ class Destination:
 
     def _stage(self, parent: Folder, name: bytes, kind: int, occupant: int | None) -> Staged:
         """A temporary name for something new. Raises if what has its final name has to stay."""
-        is_system_file = parent.path == self.entered[0] and filesystems.is_system_name(os.fsdecode(name))
-        may_replace = self._force or is_system_file
+        is_at_top = parent.path == self.entered[0]
+        may_replace = self._force or (is_at_top and filesystems.is_system_name(os.fsdecode(name)))
         if occupant not in (None, stat.S_IFREG, stat.S_IFLNK, stat.S_IFDIR):
             raise OSError("a device, pipe or socket is in its place")
         if occupant and not may_replace:

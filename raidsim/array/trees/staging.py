@@ -8,7 +8,7 @@ import logging
 import os
 import stat
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 from ...support.posix import at_any_depth
@@ -87,9 +87,11 @@ class Staging:
         _sync(self._others)
         over_files = []
         for staged in self._others:
-            occupant = None
-            with suppress(OSError):  # Then the rename fails too, and says why.
+            try:
                 occupant = type_at(staged.final) if staged.may_replace else None
+            except OSError as error:
+                self._fail(staged, error)
+                continue
             if occupant == stat.S_IFREG:
                 over_files.append(staged)
             elif occupant == stat.S_IFLNK and staged.kind == FOLDER:  # One rename cannot do this.

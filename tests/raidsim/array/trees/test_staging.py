@@ -123,7 +123,8 @@ def test_an_incomplete_restore_keeps_a_file_that_appears_while_it_runs(array, tm
 def test_without_force_a_file_that_appears_while_it_runs_stays(array, source, tmp_path, monkeypatch, name):
     (out := tmp_path / "out").mkdir()
     once_staged(monkeypatch, out / name)
-    with pytest.raises(Unavailable, match=f"1 names .*{name}: (File exists|Not a directory)"):
+    reason = "Not a directory" if name == "folder" else "File exists"
+    with pytest.raises(Unavailable, match=f"1 names .*{name}: {reason}"):
         array.restore("t", out)
     assert (still_mine(out), sorted(os.listdir(out))) == ({name}, [*KINDS])
 
@@ -161,6 +162,22 @@ def test_a_file_that_cannot_be_put_back_is_kept_and_named(array, source, tmp_pat
         array.restore("t", out, force=True)
     (aside,) = still_mine(out)
     assert f"what was {out / 'folder'} is left as {out / aside}" in caplog.text
+
+
+def test_a_link_takes_no_name_that_cannot_be_looked_at(array, source, tmp_path, monkeypatch):
+    out = own_files(tmp_path / "out", ["link"])
+    os.mkfifo(out / "file")  # So the restore is incomplete.
+    lstat = os.lstat
+
+    def failing(path, **options):
+        if os.fsencode(path) == bytes(out / "link"):
+            raise OSError(errno.EIO, "Input/output error")
+        return lstat(path, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(Unavailable):
+        once_staged(patch, out / "link", lambda _: patch.setattr(os, "lstat", failing))
+        array.restore("t", out, force=True)
+    assert still_mine(out) == {"link"}
 
 
 def test_an_empty_folder_that_appears_while_it_runs_is_no_obstacle(array, source, tmp_path, monkeypatch):
